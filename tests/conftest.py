@@ -1,10 +1,13 @@
 """Settings and fixtures for every test."""
 
+import json
 import os
 from pathlib import Path
 
 import matplotlib
 import pytest
+
+import metabook as mb
 
 matplotlib.use("Agg")
 pytest.register_assert_rewrite("contract")
@@ -29,3 +32,14 @@ def outside_data():
         return folder / name
 
     return path
+
+
+@pytest.fixture
+def bcg():
+    return mb.effect_sizes(mb.datasets.bcg(), "log_risk_ratio")
+
+
+@pytest.fixture(scope="session")
+def metafor():
+    """metafor 3.8's results on the BCG trials; peers/metafor.R made them."""
+    return json.loads((Path(__file__).parent / "peers" / "metafor_bcg.json").read_text())

@@ -106,14 +106,14 @@ def to_numbers(column: pd.Series) -> Array:
     cells = column.astype(object).map(lambda cell: None if isinstance(cell, bool | np.bool_) else cell)
     return pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
-# %% ../../nbs/data/05_columns.ipynb #f7160eef
+# %% ../../nbs/data/05_columns.ipynb #0d328aed
 class Table:
     """The user's table with a label for each row, and checked access to its columns."""
 
     def __init__(self, data: TableLike, study: str | None = None, missing: str = "raise") -> None:
         check_choice("missing", missing, ["raise", "drop"])
         self.frame, self.missing = as_frame(data), missing
-        self.notes: list[str] = []
+        self.notes: list[str] = list(self.frame.attrs.get("metabook_notes", ()))
         if not len(self.frame):
             raise DataError("The table has no studies. Give one row for each study.")
         check_limit("studies", len(self.frame), "Is this the right table?")

@@ -168,7 +168,7 @@ def _from_published(table: Table, measure: str, given: dict[str, Any], level: fl
     table.complete(columns)
     return from_interval(table, columns, MEASURES[measure].is_ratio, level)
 
-# %% ../../nbs/data/07_effects.ipynb #4d68d7bb
+# %% ../../nbs/data/07_effects.ipynb #0c184cd7
 def effect_sizes(
     data: TableLike,
     measure: str,
@@ -210,6 +210,8 @@ def effect_sizes(
     if not correction >= 0:
         raise DataError(f"correction={correction!r} must be 0 or more.")
     table = Table(data, study, missing)
+    earlier = [note for note in table.notes if not note.startswith("Effect sizes: ")]
+    table.notes = []
     if measure not in _FORMULAS or {"estimate", "lower", "upper"} & set(columns):
         y, se = _from_published(table, measure, columns, level)
     else:
@@ -220,4 +222,6 @@ def effect_sizes(
         while name in frame.columns:
             name += "_original"
         frame = frame.rename(columns={column: name})
-    return frame.assign(estimate=y, se=se, measure=measure)
+    frame = frame.assign(estimate=y, se=se, measure=measure)
+    frame.attrs["metabook_notes"] = earlier + [f"Effect sizes: {note}" for note in table.notes]
+    return frame

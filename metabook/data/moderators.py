@@ -18,7 +18,7 @@ from .errors import Array, DataError
 from .limits import check_limit
 from .records import storable
 
-# %% ../../nbs/data/08_moderators.ipynb #07a7161c
+# %% ../../nbs/data/08_moderators.ipynb #e4c36c4d
 @storable
 @dataclass(frozen=True)
 class Design:
@@ -28,6 +28,7 @@ class Design:
     names: tuple[str, ...] = ("Intercept",)
     formula: str = ""
     levels: dict[str, list[str]] = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
     spec: Any = field(default=None, repr=False, metadata={"saved": False})
 
     def take(self, rows: Any) -> "Design":
@@ -81,7 +82,7 @@ def _evaluate(spec: Any, frame: pd.DataFrame, formula: str) -> Any:
             f"moderators={formula!r} cannot be computed from {list(frame.columns)[:30]}: {reason}"
         ) from None
 
-# %% ../../nbs/data/08_moderators.ipynb #92f44f9c
+# %% ../../nbs/data/08_moderators.ipynb #ba4bdef6
 def moderator_columns(table: Table, formula: str | None) -> tuple[list[str], list[str]]:
     """The numeric and the categorical columns that `formula` uses."""
     if formula is None:
@@ -134,7 +135,8 @@ def build_design(table: Table, formula: str | None) -> Design:
             values,
         )
     levels = {c: sorted(set(map(_level, frame[c]))) for c in categorical}
-    return Design(matrix, names, formula, levels, result.model_spec)
+    columns = tuple(sorted([*numeric, *categorical], key=formula.find))
+    return Design(matrix, names, formula, levels, columns, result.model_spec)
 
 # %% ../../nbs/data/08_moderators.ipynb #6050b621
 def check_rank(design: Design) -> None:

@@ -83,10 +83,11 @@ def chain_diagnostics(draws: Mapping[str, Array], divergences: int = 0) -> dict[
         )
     return {"r_hat": r_hat, "ess": ess, "divergences": divergences, "problems": problems}
 
-# %% ../../nbs/inference/08_nuts.ipynb #275b6faf
+# %% ../../nbs/inference/08_nuts.ipynb #3f1f07a9
 def _run(model: Any, reuse: bool, progress: bool, **settings: Any) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"pytensor|numba|nutpie")  # remarks on the generated code
+        warnings.filterwarnings("ignore", r"(?s).*is faster on contiguous arrays")
         if find_spec("nutpie") is not None:
             compiled = _compiled(model, reuse)
             return groups(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['pymc_prior']
 
-# %% ../../nbs/inference/07_pymc_priors.ipynb #93b04c1d
+# %% ../../nbs/inference/07_pymc_priors.ipynb #5925719a
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import interpolate, stats
 
 from .libraries import library
-from .priors import Prior, family, log_density, parameters
+from .priors import Prior, family, is_standard, log_density, parameters
 from .quadrature import Axis
 
 # %% ../../nbs/inference/07_pymc_priors.ipynb #e144de44
@@ -35,7 +35,7 @@ _POSITIVE: dict[str, _Translation] = {
     "lognorm": ("LogNormal", lambda s, loc, scale: {"mu": np.log(scale), "sigma": s}),
 }
 
-# %% ../../nbs/inference/07_pymc_priors.ipynb #6291a539
+# %% ../../nbs/inference/07_pymc_priors.ipynb #f39cce7b
 def _spline(prior: Prior) -> tuple[Axis, Any]:
     quartiles = prior.ppf([0.25, 0.5, 0.75])
     lower, upper = map(float, prior.support())
@@ -49,35 +49,39 @@ def _spline(prior: Prior) -> tuple[Axis, Any]:
     return axis, interpolate.CubicSpline(knots[usable], values[usable])
 
 
-def _by_spline(name: str, prior: Prior) -> Any:
+def _by_spline(name: str, prior: Prior, dims: str | None) -> Any:
     import pytensor.tensor as pt
 
     pm, (axis, spline) = library("pymc"), _spline(prior)
-    u = pm.Flat(f"{name}_free") + float(axis.u(prior.median()))
+    u = pm.Flat(f"{name}_free", dims=dims) + float(axis.u(prior.median()))
     knots, inside = pt.constant(spline.x), pt.clip(u, spline.x[0], spline.x[-1])
-    piece = pt.sum(knots[1:-1] <= inside)
-    c, t = pt.constant(spline.c.T)[piece], inside - knots[piece]
+    piece = pt.sum(knots[1:-1] <= inside[..., None], axis=-1)
+    c, t = [pt.constant(row)[piece] for row in spline.c], inside - knots[piece]
     slope = pt.switch(u < inside, max(spline(spline.x[0], 1), 1e-3), min(spline(spline.x[-1], 1), -1e-3))
     pm.Potential(f"{name}_prior", ((c[0] * t + c[1]) * t + c[2]) * t + c[3] + slope * (u - inside))
     if axis.lower > -np.inf and axis.upper < np.inf:
-        return pm.Deterministic(name, axis.lower + (axis.upper - axis.lower) * pt.sigmoid(u))
-    if axis.lower > -np.inf:
-        return pm.Deterministic(name, axis.lower + axis.scale * pt.exp(u))
-    if axis.upper < np.inf:
-        return pm.Deterministic(name, axis.upper - axis.scale * pt.exp(-u))
-    return pm.Deterministic(name, axis.centre + axis.scale * pt.sinh(u))
+        x = axis.lower + (axis.upper - axis.lower) * pt.sigmoid(u)
+    elif axis.lower > -np.inf:
+        x = axis.lower + axis.scale * pt.exp(u)
+    elif axis.upper < np.inf:
+        x = axis.upper - axis.scale * pt.exp(-u)
+    else:
+        x = axis.centre + axis.scale * pt.sinh(u)
+    return pm.Deterministic(name, x, dims=dims)
 
-# %% ../../nbs/inference/07_pymc_priors.ipynb #2c0eefcb
-def pymc_prior(name: str, prior: Prior, centre: float = 0.0, scale: float = 1.0) -> Any:
-    """A scalar variable of the current PyMC model, with a frozen SciPy distribution or "flat" as its prior."""
+# %% ../../nbs/inference/07_pymc_priors.ipynb #73834ad6
+def pymc_prior(
+    name: str, prior: Prior, centre: float = 0.0, scale: float = 1.0, dims: str | None = None
+) -> Any:
+    """A variable of the current PyMC model, with a frozen SciPy distribution or "flat" as its prior."""
     pm = library("pymc")
     if isinstance(prior, str):
         shift, unit = pm.Data(f"{name}_centre", float(centre)), pm.Data(f"{name}_unit", float(scale))
-        return pm.Deterministic(name, shift + unit * pm.Flat(f"{name}_free"))
+        return pm.Deterministic(name, shift + unit * pm.Flat(f"{name}_free", dims=dims), dims=dims)
     given = parameters(prior)
     known = _ANYWHERE | (_POSITIVE if given["loc"] == 0 else {})
-    if family(prior) not in known:
-        return _by_spline(name, prior)
+    if family(prior) not in known or not is_standard(prior):
+        return _by_spline(name, prior, dims)
     namesake, convert = known[family(prior)]
     values = {key: pm.Data(f"{name}_prior_{key}", float(value)) for key, value in convert(**given).items()}
-    return getattr(pm, namesake)(name, **values)
+    return getattr(pm, namesake)(name, **values, dims=dims)

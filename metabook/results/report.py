@@ -80,7 +80,7 @@ def _inline(plot: Callable[..., Any], **options: Any) -> tuple[str, int]:
     image, width = render(plot, **options)
     return base64.b64encode(image).decode(), width
 
-# %% ../../nbs/results/09_report.ipynb #ca7c7a86
+# %% ../../nbs/results/09_report.ipynb #7da702cf
 def methods_paragraph(fit: Any, ci_prob: float) -> str:
     """A draft of the statistical methods."""
     settings = " ".join(f"{name}: {value}." for name, value in fit.model.priors.items())
@@ -114,7 +114,7 @@ def write_report(
             methods=methods_paragraph(fit, ci_prob),
             priors=fit.model.priors,
             studies=table_html(fit.studies(ci_prob), rows),
-            checks=[(c, table_html(c.table, rows), _inline(c.plot) if c.can_plot else None) for c in checks],
+            checks=[(c, table_html(c.table, rows), _inline(c.plot) if c._can_plot else None) for c in checks],
             source=table_html(fit.model._data.source.set_axis(fit.model.labels), rows),
             computation={
                 "Engine": f"{fit.engine} ({fit._computation()})",

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['Generator', 'Estimator', 'Simulation', 'simulate']
 
-# %% ../../nbs/workflow/08_simulate.ipynb #5aa57b69
-import hashlib
+# %% ../../nbs/workflow/08_simulate.ipynb #bd3d7ccb
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ import pandas as pd
 from ..data.errors import DataError, check_probability, warn
 from ..results.fit import Fit
 from ..results.model import Model, whole_number
-from .jobs import Record, attempt, run_jobs
+from .jobs import Record, attempt, code_digest, run_jobs
 
 Generator = Callable[[np.random.Generator], tuple[Any, Mapping[str, float]]]
 Estimator = Callable[[Any, int], Any]
@@ -66,19 +65,7 @@ def _replicate(
     }
     return {"truth": {name: float(value) for name, value in truth.items()}, "results": results}
 
-# %% ../../nbs/workflow/08_simulate.ipynb #5514bed4
-def _code_of(function: Any) -> Any:
-    if isinstance(function, partial):
-        return [
-            _code_of(function.func),
-            joblib.hash([v for v in (*function.args, *function.keywords.values()) if np.isscalar(v)]),
-        ]
-    if (code := getattr(function, "__code__", None)) is None:
-        return getattr(function, "__name__", type(function).__name__)
-    constants = [c for c in code.co_consts if isinstance(c, str | int | float)]
-    return hashlib.sha256(repr([code.co_names, constants]).encode()).hexdigest()[:12]
-
-
+# %% ../../nbs/workflow/08_simulate.ipynb #162047c9
 def _identity(generator: Generator, estimators: Mapping[str, Estimator], seed: int, ci_prob: float) -> Record:
     rng, _ = _replication(0, seed)
     data, truth = generator(rng)
@@ -89,7 +76,7 @@ def _identity(generator: Generator, estimators: Mapping[str, Estimator], seed: i
         "seed": seed,
         "ci_prob": ci_prob,
         "first": first,
-        "estimators": {n: _code_of(e) for n, e in estimators.items()},
+        "estimators": {n: code_digest(e) for n, e in estimators.items()},
     }
 
 # %% ../../nbs/workflow/08_simulate.ipynb #58e039af
