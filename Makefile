@@ -49,3 +49,11 @@ $(BIN)/python:
 $(VENV)/.has-%: settings.ini constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.$(if $(filter core,$*),,[$*])'
 	touch $@
+
+include tools/site.mk
+
+# Upgrade the pins after changing settings.ini. This needs uv (pip install uv).
+.PHONY: pins
+pins:
+	sed -n '/^\[requirements\]/,$$s/^    //p' settings.ini | uv pip compile - --universal --python-version 3.11 \
+		--no-annotate --custom-compile-command 'make pins' --quiet -o constraints.txt

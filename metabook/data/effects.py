@@ -168,7 +168,7 @@ def _from_published(table: Table, measure: str, given: dict[str, Any], level: fl
     table.complete(columns)
     return from_interval(table, columns, MEASURES[measure].is_ratio, level)
 
-# %% ../../nbs/data/07_effects.ipynb #0c184cd7
+# %% ../../nbs/data/07_effects.ipynb #1ff95eeb
 def effect_sizes(
     data: TableLike,
     measure: str,
@@ -207,7 +207,7 @@ def effect_sizes(
     """
     check_choice("measure", measure, [name for name in MEASURES if name])
     check_choice("double_zero", double_zero, ["keep", "drop"])
-    if not correction >= 0:
+    if not isinstance(correction, int | float) or not correction >= 0:
         raise DataError(f"correction={correction!r} must be 0 or more.")
     table = Table(data, study, missing)
     earlier = [note for note in table.notes if not note.startswith("Effect sizes: ")]

@@ -114,7 +114,7 @@ def _is_ratio(table: Table, column: Any, spread: dict[str, Any]) -> bool:
             )
     return named
 
-# %% ../../nbs/data/09_estimates.ipynb #b79a54ef
+# %% ../../nbs/data/09_estimates.ipynb #5c61c6b4
 def read_estimates(
     table: Table,
     estimate: str | None = None,
@@ -128,6 +128,8 @@ def read_estimates(
     other_formulas: Sequence[str | None] = (),
 ) -> Estimates:
     """Find and check the columns. Those of `other_formulas` must be complete too."""
+    if ratio not in (None, True, False):
+        raise DataError(f"ratio={ratio!r} must be True or False.")
     spread = _uncertainty(table, se, variance, lower, upper)
     column = table.find("estimate", estimate)
     if column is None:

@@ -218,7 +218,7 @@ class _Tables(_Posterior):
     def _in_chains(self, x: Array) -> Array:
         return x.reshape(1 if len(x) % 4 else 4, -1, *x.shape[1:])
 
-# %% ../../nbs/results/10_fit.ipynb #4dd977d2
+# %% ../../nbs/results/10_fit.ipynb #16c07208
 class _Shown(_Tables):
     def sentence(self, ci_prob: float = 0.95) -> str:
         """The result in words, ready to adapt for a paper.
@@ -233,7 +233,7 @@ class _Shown(_Tables):
 
     def _sentences(self, ci_prob: float) -> list[str]:
         table, measure, said = self.summary(ci_prob).loc[:, "median":], self.model._measure, []
-        scale = f" on the scale of the {measure.pooled_as}" if measure.pooled_as != measure.read_as else ""
+        scale = f" on the {measure.pooled_as} scale" if measure.pooled_as != measure.read_as else ""
         for name, row in zip(table.index, table.to_numpy()):
             kind, _, inside = name.removesuffix("]").partition("[")
             of, read, varies = f" for {inside}" if inside else "", measure.back(row), row[1] < row[2]

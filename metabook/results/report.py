@@ -20,7 +20,7 @@ from .display import table_html
 from .files import atomic
 from .tables import percent
 
-# %% ../../nbs/results/09_report.ipynb #dde1701a
+# %% ../../nbs/results/09_report.ipynb #e5297a1e
 _STYLE = """
 body { font: 16px/1.55 system-ui, sans-serif; color: #1a1a1a; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.7rem; line-height: 1.25; }
@@ -45,8 +45,8 @@ _PAGE = """<!doctype html>
 <h1>{{ title }}</h1>
 {% for problem in problems %}<p class="problem"><b>Do not trust this fit.</b> {{ problem }}</p>{% endfor %}
 <h2>Results</h2><p>{{ results }}</p>
-<div class="table">{{ summary | safe }}</div>
-<p>Intervals are equal-tailed, and hold {{ level }} of the posterior. {{ scale }}</p>
+{% if summary %}<div class="table">{{ summary | safe }}</div>
+<p>Intervals are equal-tailed, and hold {{ level }} of the posterior. {{ scale }}</p>{% endif %}
 {% for note in notes %}<p>Note: {{ note }}</p>{% endfor %}
 {% for name, image in plots.items() %}<h3>{{ name }}</h3>{{ picture(name, image) }}{% endfor %}
 <h2>Methods</h2><p>{{ methods }}</p>{{ facts(priors) }}
@@ -80,14 +80,13 @@ def _inline(plot: Callable[..., Any], **options: Any) -> tuple[str, int]:
     image, width = render(plot, **options)
     return base64.b64encode(image).decode(), width
 
-# %% ../../nbs/results/09_report.ipynb #7da702cf
+# %% ../../nbs/results/09_report.ipynb #db569d6d
 def methods_paragraph(fit: Any, ci_prob: float) -> str:
     """A draft of the statistical methods."""
     settings = " ".join(f"{name}: {value}." for name, value in fit.model.priors.items())
-    return (
-        f"{fit.model._methods()} {settings} The posterior was computed by {fit._computation()}, with metabook "
-        f"{fit.versions['metabook']}. We report posterior medians with {percent(ci_prob)} equal-tailed credible intervals."
-    )
+    how = f"The result was computed by {fit._computation()}, with metabook {fit.versions['metabook']}."
+    what = f" We report posterior medians with {percent(ci_prob)} equal-tailed credible intervals."
+    return f"{fit.model._methods()} {settings} {how}{what if fit._rows else ''}"
 
 
 def write_report(
@@ -109,7 +108,7 @@ def write_report(
             results=fit.sentence(ci_prob),
             level=percent(ci_prob),
             scale=f"Tables give the {measure.pooled_as}." if measure.pooled_as != measure.read_as else "",
-            summary=table_html(card.table),
+            summary=table_html(card.table) if len(card.table) else "",
             plots={name: _inline(plot) for name, plot in fit._plots(ci_prob).items()},
             methods=methods_paragraph(fit, ci_prob),
             priors=fit.model.priors,

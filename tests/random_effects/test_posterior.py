@@ -79,7 +79,8 @@ def brute_force(y, se, mu_prior, tau_prior, mu_range):
         (edges[1:] + edges[:-1]) / 2,
         1.0 if mu_prior == "flat" else np.abs(np.diff(mu_prior.sf(edges))),
     )
-    edges = np.r_[0, np.geomspace(1e-4, 300, 2400)]
+    low, high = (1e-4, 300) if isinstance(tau_prior, str) else (tau_prior.ppf(1e-15), tau_prior.isf(1e-30))
+    edges = np.r_[0, np.geomspace(max(low, 1e-4), min(high, 300), 2400)]
     tau = (edges[1:] + edges[:-1]) / 2
     w = 1 / (se**2 + tau[:, None] ** 2)
     if isinstance(tau_prior, str):
@@ -112,7 +113,7 @@ def brute_force(y, se, mu_prior, tau_prior, mu_range):
 )
 @pytest.mark.parametrize("rows", [slice(0, 13), slice(4, 13)], ids=["all", "later"])
 def test_brute_force(bcg, mu, tau, mu_range, rows):
-    """The grid's cells are 0.6% wide in tau, which leaves it good to about 2e-4."""
+    """The grid's cells are at most 0.6% wide in tau, which leaves it good to about 2e-4."""
     data = bcg[rows]
     y, se = data["estimate"].to_numpy(), data["se"].to_numpy()
     m, t, edges, p = brute_force(y, se, mu, tau, mu_range)
@@ -126,7 +127,9 @@ def test_brute_force(bcg, mu, tau, mu_range, rows):
     mu_edges, levels = np.linspace(*mu_range, 2401), [0.5, 0.025, 0.975]
     for name, at, mass in (("mu", mu_edges, p.sum(axis=0)), ("tau", edges, p.sum(axis=1))):
         np.testing.assert_allclose(
-            interpolate.CubicSpline(at, np.r_[0, mass.cumsum()])(table.loc[name, "median":]), levels, atol=2e-4
+            interpolate.CubicSpline(at, np.r_[0, mass.cumsum()])(table.loc[name, "median":]),
+            levels,
+            atol=2e-4,
         )
     for row, mean, sd in (
         (table.loc["theta_new"], m, t),
@@ -138,7 +141,7 @@ def test_brute_force(bcg, mu, tau, mu_range, rows):
         np.testing.assert_allclose(found, levels, atol=2e-4)
 
 
-@pytest.mark.parametrize("tau", [0, 0.01, stats.halfnorm(scale=0.05), "reference"])
+@pytest.mark.parametrize("tau", [0, 1e-5, 0.01, stats.halfnorm(scale=0.05), "reference"])
 @pytest.mark.parametrize("moderators", [None, "latitude", "0 + I(30 - latitude)"])
 def test_a_normal_prior_in_disguise(bcg, tau, moderators):
     """A truncated normal with far bounds takes the nested quadrature, and must match the closed form."""
@@ -146,7 +149,9 @@ def test_a_normal_prior_in_disguise(bcg, tau, moderators):
     nested, closed = (mb.RandomEffects(bcg, moderators=moderators, mu=mu, tau=tau).fit() for mu in priors)
     for found, exact in ((nested.summary(), closed.summary()), (nested.studies(), closed.studies())):
         columns = ["mean", "sd", "median", "lower", "upper"]
-        assert ((found - exact)[columns].abs().max(axis=1) <= 5e-3 * exact["sd"]).all()
+        assert (
+            (found - exact)[columns].abs().max(axis=1) <= (1e-2 if tau == 1e-5 else 1e-5) * exact["sd"]
+        ).all()
 
 
 def test_importance_sampling_matches_the_closed_form(bcg):
