@@ -5,12 +5,220 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/data/04_read.ipynb #d4048ce0
+# %% ../../nbs/data/04_read.ipynb #7651f7bd
+import io
+import re
+from collections.abc import Callable, Sequence
 from os import PathLike
+from pathlib import Path
 
 import pandas as pd
 
-# %% ../../nbs/data/04_read.ipynb #d39aa133
-def read_table(path: str | PathLike[str]) -> pd.DataFrame:
-    """Read a CSV file of studies."""
-    return pd.read_csv(path)
+from .cells import Cell, decimal_marks, holds_text, number_column, read_number, text_column, tidy
+from .errors import DataError, check_choice, warn
+from .intervals import read_interval, split_intervals, stated_levels
+from .layout import Layout, find_table, may_be_pooled
+from .limits import check_limit
+from .sheets import is_workbook, sheet_rows
+from .text import decode, find_separator, split_rows
+
+# %% ../../nbs/data/04_read.ipynb #ecf17451
+def _typed(
+    names: Sequence[str],
+    entries: Sequence[Sequence[Cell]],
+    labels: Sequence[str],
+    separator: str,
+    decimal: str | None,
+    bare_na: bool,
+) -> list[pd.Series]:
+    """The distinct `entries` of each column, as numbers or as text."""
+    numeric = [j for j, name in enumerate(names) if not holds_text(entries[j], name in labels)]
+    found = (
+        [decimal] * len(numeric)
+        if decimal
+        else decimal_marks([names[j] for j in numeric], [entries[j] for j in numeric], separator)
+    )
+    marks = dict(zip(numeric, found))
+    return [
+        number_column(cells, marks[j])
+        if j in marks
+        else text_column(cells, ("", "NA") if bare_na and name not in labels else ("",))
+        for j, (name, cells) in enumerate(zip(names, entries))
+    ]
+
+
+def _frame(names: Sequence[str], columns: Sequence[pd.Series]) -> pd.DataFrame:
+    frame = pd.DataFrame({j: column.reset_index(drop=True) for j, column in enumerate(columns)})
+    return frame.set_axis(list(names), axis=1)
+
+
+def _from_layout(
+    layout: Layout, separator: str, decimal: str | None, bare_na: bool, note: Callable[[str], None]
+) -> pd.DataFrame:
+    levels = stated_levels(layout.around) - {95}
+    if levels and any(re.search(r"lower|\blb\b|lci|cil|conf.low", name, re.I) for name in layout.names):
+        note(
+            f"The text around the table speaks of {min(levels):g}% intervals. "
+            f"If its limits are those, give the model level={min(levels) / 100:g}."
+        )
+    names, columns = zip(*split_intervals(list(zip(layout.names, layout.columns)), layout.around, note))
+    codes, entries = zip(*(pd.Series(cells, dtype=object).factorize() for cells in columns))
+    labels = [layout.names[j] for j in layout.labels]
+    typed = _typed(names, [list(cells) for cells in entries], labels, separator, decimal, bare_na)
+    return _frame(names, [column.take(rows) for column, rows in zip(typed, codes)])
+
+
+def _bare_na(raw: bytes) -> bool:
+    return raw.startswith(b'"') and b'"NA"' not in raw
+
+# %% ../../nbs/data/04_read.ipynb #4709bebc
+_LONG = 200_000  # bytes
+_GAPS = ["", "NA", "NaN", "nan"]  # an empty last cell may be a short row, so there the first is not allowed
+# Before version 3.1, pandas may be wrong in a number's last digit unless told otherwise.
+_EXACT = {"float_precision": "round_trip"} if [int(n) for n in pd.__version__.split(".")[:2]] < [3, 1] else {}
+
+
+def _decimals(cells: Sequence[Cell], mark: str) -> bool:
+    """Whether all the cells are bare numbers, and some can be read with this decimal mark only."""
+    bare = re.compile(rf"-?(?:0|[1-9]\d*)(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?", re.ASCII)
+    other = "," if mark == "." else "."
+    cells = [cell for cell in cells if cell not in _GAPS]
+    return all(bare.fullmatch(str(c)) for c in cells) and any(read_number(c, other) is None for c in cells)
+
+
+def _read_regular(
+    raw: bytes, separator: str | None, decimal: str | None, header: int | None
+) -> pd.DataFrame | None:
+    """The table in a long UTF-8 file that has nothing irregular in it, or None."""
+    doubts: list[str] = []
+    try:
+        text = decode(raw[: raw.rfind(b"\n", 0, _LONG) + 1], "utf-8", doubts.append)
+        separator = separator or find_separator(text)
+        layout = find_table(split_rows(text, separator), separator, header, False, doubts.append)
+        if doubts or layout.around or text.startswith("sep=") or b"\0" in raw or b"\n#" in raw:
+            return None
+        mark = decimal or (
+            "." if any(_decimals(cells, ".") for cells in layout.columns) or separator == "," else ","
+        )
+        plain = [j not in layout.labels and _decimals(cells, mark) for j, cells in enumerate(layout.columns)]
+        read = pd.read_csv(
+            io.BytesIO(raw),
+            sep=separator,
+            header=None,
+            skiprows=layout.line,
+            dtype={j: float if is_plain else object for j, is_plain in enumerate(plain)},
+            decimal=mark,
+            keep_default_na=False,
+            na_values={j: _GAPS[j == len(plain) - 1 :] for j, is_plain in enumerate(plain) if is_plain},
+            skipinitialspace=True,
+            **_EXACT,
+        )
+    except ValueError:
+        return None
+    if read.shape[1] != len(plain):
+        return None
+    coded = {j: read[j].factorize() for j, is_plain in enumerate(plain) if not is_plain}
+    entries = [
+        [tidy(cell) for cell in coded[j][1]] if j in coded else cells
+        for j, cells in enumerate(layout.columns)
+    ]
+    words = {cell for j in coded for cell in entries[j] if not str(cell).isdigit()}
+    broken = any("\n" in cell for _, cells in coded.values() for cell in cells)
+    pooled = any(may_be_pooled(str(cell)) for j in layout.labels or coded for cell in entries[j])
+    if broken or pooled or "" in words or any(map(read_interval, words)):
+        return None
+    labels = [layout.names[j] for j in layout.labels]
+    typed = _typed(layout.names, entries, labels, separator, decimal, _bare_na(raw))
+    return _frame(
+        layout.names, [typed[j].take(coded[j][0]) if j in coded else read[j] for j in range(len(plain))]
+    )
+
+# %% ../../nbs/data/04_read.ipynb #b1e793c1
+def _load(path: str | PathLike[str]) -> bytes:
+    if not isinstance(path, str | PathLike):
+        raise DataError(f"read_table takes the path of a file, not a {type(path).__name__}.")
+    file, limit = Path(path).expanduser(), "bytes in a file of draws or a saved fit"
+    try:
+        check_limit(limit, file.stat().st_size, "Is this the right file?")
+        if file.is_char_device():
+            raise DataError(f"'{path}' is a device. Give the path of a file.")
+        return file.read_bytes()
+    except OSError as error:
+        raise DataError(f"The file '{path}' cannot be read: {error.strerror}. Check the path.") from None
+
+
+def _read(
+    raw: bytes,
+    sheet: str | int | None,
+    encoding: str | None,
+    decimal: str | None,
+    separator: str | None,
+    header: int | None,
+    keep_totals: bool,
+    note: Callable[[str], None],
+) -> pd.DataFrame:
+    workbook = is_workbook(raw)
+    if sheet is not None and not workbook:
+        raise DataError(f"sheet={sheet!r} was given, but the file is text and has no sheets. Leave it out.")
+    long = len(raw) > _LONG and not workbook and encoding in (None, "utf-8", "utf8", "UTF-8")
+    if long and (frame := _read_regular(raw, separator, decimal, header)) is not None:
+        return frame
+    cure = "A larger file must be UTF-8 text with one header line, full rows and no notes."
+    check_limit("bytes in a table file", len(raw), cure)
+    if workbook:
+        return _from_layout(
+            find_table(sheet_rows(raw, sheet), "", header, keep_totals, note), "", decimal, False, note
+        )
+    text = decode(raw, encoding, note)
+    if stated := re.match(r'"?sep=([^\w\n"])"?[,;\t]*(?=\n)', text, re.I):
+        text, separator = text[stated.end() :], separator or stated[1]
+    separator = separator or find_separator(text)
+    layout = find_table(split_rows(text, separator), separator, header, keep_totals, note)
+    return _from_layout(layout, separator, decimal, _bare_na(raw), note)
+
+# %% ../../nbs/data/04_read.ipynb #47ee2980
+def read_table(
+    path: str | PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    header: int | None = None,
+    totals: str = "drop",
+) -> pd.DataFrame:
+    """Read a table from a text file or a workbook, as people save them.
+
+    Titles, notes and empty rows are skipped, numbers become numbers, and labels stay as typed. A cell that is
+    not a number, such as "NR", stays as text. An interval in one cell becomes columns. An option is needed
+    only when a message asks for it. Nothing in the file is evaluated.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV or other text file, or an .xlsx, .xlsm, .xlsb, .xls or .ods workbook.
+    sheet
+        The sheet's name, or its position counted from 0. The default is the only sheet with a table.
+    encoding
+        The encoding of a text file, such as "cp1250".
+    decimal
+        The decimal mark, "." or ",". The other may then group the thousands.
+    separator
+        The character between the cells of a text file; " " stands for any run of spaces.
+    header
+        The line or row with the columns' names, counted from 1 as an editor shows it; 0 if there is none.
+    totals
+        "drop" rows with labels like "Total" or "Overall", with a warning, or "keep" them as studies.
+    """
+    check_choice("totals", totals, ["drop", "keep"])
+    if decimal is not None:
+        check_choice("decimal", decimal, [".", ","])
+    if separator is not None and not (isinstance(separator, str) and re.fullmatch(r'[^\w"\r\n]', separator)):
+        raise DataError(f'separator={separator!r} must be one character, such as ";" or "\\t".')
+    notes: list[str] = []
+    frame = _read(_load(path), sheet, encoding, decimal, separator, header, totals == "keep", notes.append)
+    for message in notes:
+        warn(message)
+    if notes:
+        frame.attrs["metabook_notes"] = notes
+    return frame
