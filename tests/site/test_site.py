@@ -1,0 +1,35 @@
+"""The site in _docs/, as a reader's browser shows it. Run `make docs-test`, which builds it first."""
+
+from pathlib import Path
+
+import pytest
+
+from tools.book import api, browser, contents
+
+ROOT = Path(__file__).parents[2]
+SITE = ROOT / "_docs"
+
+
+def test_no_page_has_a_fault():
+    pages = contents.pages(ROOT / "nbs")
+    assert pages and [page for page in pages if not (SITE / f"{page}.html").is_file()] == [], (
+        "Run `make docs`."
+    )
+    found = browser.faults(SITE)
+    assert not found, "\n".join(": ".join(fault) for fault in found)
+
+
+@pytest.mark.parametrize("served", [True, False])
+def test_search_finds_a_chapter_and_an_api_entry(served):
+    with browser.open_site(SITE) as (page, base, failed):
+        for word, target in [("shrinkage", "random_effects/01_"), ("read_table", "#metabook.read_table")]:
+            page.goto(f"{base if served else SITE.as_uri() + '/'}search.html?q={word}")
+            page.wait_for_selector(f"#search-results a[href*='{target}']")
+        assert not failed
+
+
+def test_every_public_name_and_method_has_an_entry():
+    for entry in api.entries():
+        text = (SITE / "reference" / "api" / f"{entry.kind}-{entry.name}.html").read_text(encoding="utf-8")
+        for member in entry.members or [entry]:
+            assert f'id="metabook.{member.name}"' in text

@@ -1,0 +1,1 @@
+"""The site's settings, reading order and API pages."""
