@@ -20,7 +20,7 @@ class BuildWithBook(build_py):
         if not self.editable_mode:
             book = Path(self.build_lib, "metabook", "_book")
             shutil.rmtree(book, ignore_errors=True)
-            shutil.copytree("nbs", book, ignore=shutil.ignore_patterns(".*", "_*"))
+            shutil.copytree("nbs", book, ignore=shutil.ignore_patterns(".*", "_*", "*-output"))
 
 
 setup(

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['copy_book']
 
-# %% ../nbs/tutorials.ipynb #cd1d8bda
+# %% ../nbs/tutorials.ipynb #1b3e7e39
+import re
 from os import PathLike
 from pathlib import Path
 
@@ -22,7 +23,10 @@ def _book() -> Path:
         "This installation of metabook has no notebooks. Install it again from a wheel or a clone."
     )
 
-# %% ../nbs/tutorials.ipynb #50780398
+# %% ../nbs/tutorials.ipynb #18a6c83b
+_LEFT_OUT = re.compile(r"[._].*|.*-output")  # caches, and the folders that running a chapter writes
+
+
 def copy_book(folder: str | PathLike[str]) -> Path:
     """Copy the book's notebooks and tables to a folder, and return the path of its front page.
 
@@ -36,7 +40,7 @@ def copy_book(folder: str | PathLike[str]) -> Path:
         raise DataError(f"'{folder}' lies inside the book itself. Choose another folder.")
     for source in sorted(book.rglob("*")):
         name = source.relative_to(book)
-        if not source.is_file() or any(part.startswith((".", "_")) for part in name.parts):
+        if not source.is_file() or any(_LEFT_OUT.fullmatch(part) for part in name.parts):
             continue
         copy, content = target / name, source.read_bytes()
         try:

@@ -75,7 +75,7 @@ def write_overview(file: Path, title: str, pages: list[str], notebooks: Path) ->
 
 def stage(notebooks: Path, staged: Path, with_api: bool) -> None:
     """Fill `staged` with everything that Sphinx reads."""
-    shutil.copytree(notebooks, staged, ignore=shutil.ignore_patterns("*.ipynb", ".*", "_*"))
+    shutil.copytree(notebooks, staged, ignore=shutil.ignore_patterns("*.ipynb", ".*", "_*", "*-output"))
     pages, navigation = contents.pages(notebooks), ""
     for caption, entries in contents.arrange(pages).items():
         links = []

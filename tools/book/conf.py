@@ -35,9 +35,10 @@ mathjax3_config = {
 }
 
 html_theme = "furo"
+pygments_dark_style = "github-dark"
 html_static_path = ["static"]
 html_css_files = ["book.css"]
-html_copy_source = html_show_copyright = html_show_sphinx = html_domain_indices = False
+html_copy_source = html_show_copyright = html_show_sphinx = html_domain_indices = html_use_index = False
 html_theme_options = {
     "top_of_page_buttons": [],
     "light_css_variables": {
