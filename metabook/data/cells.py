@@ -20,9 +20,9 @@ from .errors import DataError
 # A text file has only text. A workbook also has cells that are numbers already.
 Cell: TypeAlias = str | int | float
 
-# %% ../../nbs/data/04a_cells.ipynb #7b754594
+# %% ../../nbs/data/04a_cells.ipynb #77956118
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
-_AS_ASCII = str.maketrans("−–—‐‑‒－＋·．，’０１２３４５６７８９", "-------+..,'0123456789")
+_AS_ASCII = str.maketrans("（）［］−–—‐‑‒－＋·．，’０１２３４５６７８９", "()[]-------+..,'0123456789")
 
 
 def tidy(text: str) -> str:
@@ -33,7 +33,7 @@ def tidy(text: str) -> str:
 
 
 def ascii_digits(text: str) -> str:
-    """The text with ASCII digits, minus signs and points in place of typographic ones."""
+    """The text with ASCII digits, brackets, minus signs and points in place of typographic ones."""
     return text if text.isascii() else text.translate(_AS_ASCII)
 
 # %% ../../nbs/data/04a_cells.ipynb #f3760396

@@ -236,7 +236,7 @@ def _aligned(names: list[str], rows: list[Row], separator: str, note: Callable[[
         )
     return names
 
-# %% ../../nbs/data/04d_layout.ipynb #052e736f
+# %% ../../nbs/data/04d_layout.ipynb #18d3b4fb
 class Layout(NamedTuple):
     """The table's named columns, which of them are labels, the header's line, and the text around it."""
 
@@ -257,7 +257,12 @@ def _head(rows: list[Row], i: int, numeric: list[int], note: Callable[[str], Non
         names = join_names(above, names, units=False)
     first = next((j for j, name in enumerate(names) if name), 0)
     under = [below[j] for j in numeric if j < width and below[j]]
-    if any(map(_is_name, under)) and not any(map(is_value, below)) and not below[first] and i + 2 < len(rows):
+    if (
+        any(cell == "-" or _is_name(cell) for cell in under)
+        and not any(map(is_value, below))
+        and not below[first]
+        and i + 2 < len(rows)
+    ):
         words = ", ".join(filter(None, below))
         note(
             f"Line {rows[i + 1].line} has no label and no number, and was read as a second row of the header: {words}."

@@ -128,6 +128,7 @@ WARNED = {
     "abbreviation": (CLEAN + "SE: standard error,,,,\n", "Line 5 was read as a note"),
     "source with a year": (CLEAN + "Source: Smith,Lee,2004\n", "Line 5 was read as a note"),
     "remark set apart": (CLEAN + "\nData extracted in duplicate\n", "Line 6 was read as a note"),
+    "no units": (HEAD + "\n,,-,-,-\n" + BODY, "second row of the header"),
     "units": (HEAD + "\n,,(log OR),-,patients\n" + BODY, "second row of the header"),
     "separator after each study": (HEAD + "\n" + BODY.replace("\n", ",\n"), "Line 2 has more cells"),
     "one more separator": (CLEAN.replace("84", "84,"), "Line 3 has more cells"),
@@ -341,7 +342,9 @@ INTERVALS += [
 
 
 @pytest.mark.parametrize("cell", INTERVALS)
-@pytest.mark.parametrize("name", ["OR (95% CI)", "OR [95%-CI]", "OR", "OR, 95% confidence interval"])
+@pytest.mark.parametrize(
+    "name", ["OR (95% CI)", "OR [95%-CI]", "OR（95% CI）", "OR", "OR, 95% confidence interval"]
+)
 def test_an_interval_in_one_cell_reaches_the_model(saved, name, cell):
     path = saved(f"Study\t{name}\nA\t{cell}\n")
     assert mb.read_table(path).to_dict("list") == {
