@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['MetaBF']
 
-# %% ../../nbs/bayes_factors/13_model.ipynb #22f937ef
+# %% ../../nbs/bayes_factors/13_model.ipynb #eb11d08c
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import stats
@@ -20,7 +20,7 @@ from .likelihood import Likelihood, NormalLikelihood, TLikelihood
 from .priors import EffectPrior, check_scale, check_tested
 from .pymc import build, sample
 from .single import ALTERNATIVES, log_bf_g
-from .statistics import STATISTICS, Statistics, find_columns, read_statistics
+from .statistics import SIZES, STATISTICS, Statistics, find_columns, read_statistics
 from ..data.columns import Table, TableLike
 from ..data.errors import Array, DataError, check_choice, check_probability, warn
 from ..data.estimates import read_estimates
@@ -31,7 +31,7 @@ from ..inference.priors import Prior, describe, family, is_standard, parameters
 from ..random_effects.priors import is_fixed
 from ..results.model import Model, Run
 
-# %% ../../nbs/bayes_factors/13_model.ipynb #d4cffd80
+# %% ../../nbs/bayes_factors/13_model.ipynb #36c4878d
 class _Options(Model[MetaBFFit]):
     def _check(self) -> None:
         data, options = self._data, self._options
@@ -65,6 +65,15 @@ class _Options(Model[MetaBFFit]):
             )
         if isinstance(data, Statistics):
             check_method(data, self.method)
+
+    def _changed(self, rows: Any = None, **options: Any) -> Self:
+        model = super()._changed(rows, **({"mu": None} if "scale" in options else {}) | options)
+        if model.method != self.method:
+            stale = f'The method is "{self.method}"'
+            model._data = replace(
+                model._data, notes=tuple(n for n in model._data.notes if not n.startswith(stale))
+            )
+        return model
 
     @property
     def method(self) -> str:
@@ -276,7 +285,7 @@ class _Described(_Engines):
         spread = spread * (rng.random(size) < self._random_prob)
         return likelihood.draw(self._prior.ppf(rng.random((size, 1))), spread[:, None], rng)[..., None]
 
-# %% ../../nbs/bayes_factors/13_model.ipynb #7006b85f
+# %% ../../nbs/bayes_factors/13_model.ipynb #eea10d2d
 def _holds_estimates(table: Table, given: dict[str, Any], estimates: dict[str, Any]) -> bool:
     """Whether to read estimates with standard errors, and not test statistics."""
     named = [role for role, column in given.items() if column is not None]
@@ -288,7 +297,7 @@ def _holds_estimates(table: Table, given: dict[str, Any], estimates: dict[str, A
         return True
     if named or table.find("estimate") is None:
         return False
-    return not (find_columns(table, {}, STATISTICS) and find_columns(table, {}, {"n": None, "n1": None}))
+    return not (find_columns(table, {}, STATISTICS) and find_columns(table, {}, SIZES))
 
 
 def _default_scale(data: Any) -> float:

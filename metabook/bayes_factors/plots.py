@@ -65,13 +65,13 @@ def draw_by_study(labels: Sequence[str], single: Array, combined: float, ax: Any
         side.spines[["left", "right"]].set_visible(False)
     return ax
 
-# %% ../../nbs/bayes_factors/11_plots.ipynb #1a5de898
+# %% ../../nbs/bayes_factors/11_plots.ipynb #451c1a72
 def draw_curve(x: Array, log_bf: Array, own: tuple[float, float], label: str, ax: Any = None) -> Any:
     """Factors against `x`, with the point `own` marked."""
     ax = axes(ax)
     evidence_axis(ax, "y", np.r_[log_bf, own[1]])
     ax.plot(x, log_bf / _DECADE, "o-", color=GREY, markersize=3, linewidth=1.2)
-    ax.plot(own[0], own[1] / _DECADE, "D", color=BLUE, markersize=7, label=f"This fit: {show_factor(own[1])}")
+    ax.plot(own[0], own[1] / _DECADE, "D", color=BLUE, markersize=7)
     ax.set_xlabel(label)
-    ax.legend(frameon=False, fontsize=9)
+    ax.set_title(f"The diamond is this fit: {show_factor(own[1])}", fontsize=9)
     return ax

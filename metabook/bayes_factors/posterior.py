@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = ['Spiked', 'Joint']
 
-# %% ../../nbs/bayes_factors/10_posterior.ipynb #7b808ea1
-from dataclasses import dataclass
+# %% ../../nbs/bayes_factors/10_posterior.ipynb #8d5a91ec
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import special
 
 from .direct import Posterior, log_joint
 from .likelihood import Likelihood
 from ..data.errors import Array
 from ..inference.marginals import Marginal, NormalMixture, Sample, Tabulated
+from ..inference.quadrature import Rule
 
 # %% ../../nbs/bayes_factors/10_posterior.ipynb #d664271b
 @dataclass
@@ -42,20 +44,40 @@ class Spiked(Marginal):
         level = np.clip(np.where(q < below, q, q - self.spike) / rest, 1e-12, 1 - 1e-12)
         return np.where((q >= below) & (q <= below + self.spike), 0.0, self.base.quantile(level))
 
-# %% ../../nbs/bayes_factors/10_posterior.ipynb #2dae5783
+# %% ../../nbs/bayes_factors/10_posterior.ipynb #12a238ab
+def _finer(rule: Rule) -> Rule:
+    """The same density, with each panel that matters cut in four."""
+    pieces = np.where(np.diff(rule.below, append=1) > 1e-4, 4, 1)
+    cuts = [np.linspace(*ends, count + 1) for ends, count in zip(rule.ends, pieces)]
+    ends = np.concatenate([np.column_stack([cut[:-1], cut[1:]]) for cut in cuts])
+    nodes = ends[:, :1] + np.diff(ends) * (chebyshev.chebpts2(rule.values.shape[1]) + 1) / 2
+    panel = np.repeat(np.arange(len(pieces)), pieces)
+    values = np.where(pieces[panel, None] > 1, rule.evaluate(nodes)[1], rule.values[panel])
+    return replace(rule, ends=ends, values=values)
+
+
+class _Comb(NormalMixture):
+    def pdf(self, x: Array) -> Array:
+        """For plots: the mean density over a short window, which hides the ripple of the nodes."""
+        half = np.diff(self.quantile(np.array([[0.25], [0.75]])), axis=0) / 8
+        return (self.cdf(x + half) - self.cdf(x - half)) / (2 * half)
+
+
 class Joint:
     """The joint posterior of mu and tau, from the quadrature."""
 
     def __init__(self, posterior: Posterior, likelihood: Likelihood) -> None:
         self.posterior, self.likelihood = posterior, likelihood
-        self.used = posterior.mu_rule.weights > 1e-30
-        self.mu, self.tau = posterior.mu_rule.x[self.used], posterior.tau
+        self.tau = posterior.tau
+        self.rule = _finer(posterior.mu_rule) if self.tau.any() else posterior.mu_rule
+        self.used = self.rule.weights > 1e-30
+        self.mu = self.rule.x[self.used]
 
     @cached_property
     def weights(self) -> Array:
         """The probability of each pair, as (nodes of tau, nodes of mu)."""
         joint = log_joint(self.likelihood, self.tau, self.posterior.log_mass, self.mu)
-        return special.softmax(joint, axis=0) * self.posterior.mu_rule.weights[self.used]
+        return special.softmax(joint, axis=0) * self.rule.weights[self.used]
 
     def marginals(self, indices: Array) -> dict[str, Marginal]:
         """mu; and tau and theta_new unless the effect is common. `indices` are the tail indices."""
@@ -65,10 +87,10 @@ class Joint:
             return rows
         tau = Sample(self.tau) if found.tau_rule is None else Tabulated(found.tau_rule, indices[1])
         g, h = np.nonzero(self.weights > 1e-10 * self.weights.sum(axis=1, keepdims=True))
-        sd = np.maximum(self.tau[g], rule.widths[self.used][h] / 2)
+        sd = np.maximum(self.tau[g], self.rule.widths[self.used][h] / 2)
         return rows | {
             "tau": Spiked(tau, found.common, indices[1]) if self.tau[0] == 0 else tau,
-            "theta_new": NormalMixture(self.weights[g, h], self.mu[h, None], sd[:, None], indices[1]),
+            "theta_new": _Comb(self.weights[g, h], self.mu[h, None], sd[:, None], indices[1]),
         }
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:

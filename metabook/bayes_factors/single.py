@@ -54,16 +54,17 @@ def log_bf_g(t: ArrayLike, df: ArrayLike, g: ArrayLike, alternative: str = "two-
     t, df, g = floats(t, df, g)
     return _log_bf(t, df, np.log(g), alternative)
 
-# %% ../../nbs/bayes_factors/03_single.ipynb #20c9ad99
+# %% ../../nbs/bayes_factors/03_single.ipynb #3020af30
 def t_from_log_bf_g(log_bf: ArrayLike, df: ArrayLike, g: ArrayLike) -> Array:
     """|t| from a two-sided g-prior log BF10; NaN below the least possible factor, infinite above the greatest."""
     log_bf, df, g = floats(log_bf, df, g)
     gain = (2 * log_bf + np.log1p(g)) / (df + 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         squared = -df * (1 + g) * np.expm1(-np.maximum(gain, 0)) / np.expm1(np.log1p(g) - gain)
-        return np.select([gain < -1e-9 / (df + 1), gain >= np.log1p(g)], [np.nan, np.inf], np.sqrt(squared))
+        cases = [gain < -2e-9 / (df + 1), gain < 2e-12 / (df + 1), gain >= np.log1p(g)]
+        return np.select(cases, [np.nan, 0.0, np.inf], np.sqrt(squared))
 
-# %% ../../nbs/bayes_factors/03_single.ipynb #45fa40c2
+# %% ../../nbs/bayes_factors/03_single.ipynb #c8b98266
 def log_bf_jzs(
     t: ArrayLike, df: ArrayLike, ss: ArrayLike, scale: ArrayLike = 1.0, alternative: str = "two-sided"
 ) -> Array:
@@ -88,4 +89,5 @@ def t_from_log_bf_jzs(log_bf: ArrayLike, df: ArrayLike, ss: ArrayLike, scale: Ar
     """|t| from a two-sided JZS log BF10; NaN below the least possible factor."""
     log_bf, df, ss, scale = floats(log_bf, df, ss, scale)
     t = solve_for_t(lambda t, log_bf, *design: log_bf_jzs(t, *design) - log_bf, log_bf, df, ss, scale)
-    return np.where(log_bf < log_bf_jzs(0, df, ss, scale) - 1e-9, np.nan, t)
+    gain = log_bf - log_bf_jzs(0, df, ss, scale)
+    return np.select([gain < -1e-9, gain < 1e-12], [np.nan, 0.0], t)
