@@ -128,7 +128,7 @@ def join_chains(chains: list[pd.DataFrame]) -> pd.DataFrame:
         raise DataError("The chains have different columns. Give only the files of one model's run.")
     return pd.concat(chains, ignore_index=True)
 
-# %% ../../nbs/data/20_draw_files.ipynb #46dc1a2c
+# %% ../../nbs/data/20_draw_files.ipynb #7d996369
 _SIZE = "bytes in a file of draws or a saved fit"
 
 
@@ -152,13 +152,8 @@ def _binary(path: Path, start: bytes) -> pd.DataFrame:
 
 def _plain(path: Path) -> pd.DataFrame:
     frame = read_table(path)
-    names = [str(name).removeprefix("#").strip() for name in frame.columns]
-    first = pd.to_numeric(pd.Series(names).str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
-    if np.isnan(first).any():
-        return frame.set_axis(names, axis=1)
-    frame = frame.set_axis(range(len(names)), axis=1)
-    numbered = names in ([str(i + start) for i in range(len(names))] for start in (0, 1))
-    return frame if numbered else pd.concat([pd.DataFrame([first]), frame], ignore_index=True)
+    numbered = all(str(name).isdigit() for name in frame.columns)
+    return frame.set_axis(range(frame.shape[1]), axis=1) if numbered else frame
 
 # %% ../../nbs/data/20_draw_files.ipynb #655a412d
 def read_draws(source: str | PathLike[str]) -> pd.DataFrame:

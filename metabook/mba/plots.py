@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['draw_updates']
 
-# %% ../../nbs/mba/10_plots.ipynb #b5902051
+# %% ../../nbs/mba/10_plots.ipynb #566e4333
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ..data.errors import Array
-from ..inference.marginals import Sample
 from ..results.style import BLUE, GREY, literal, panels
 
-# %% ../../nbs/mba/10_plots.ipynb #d48f74a3
+# %% ../../nbs/mba/10_plots.ipynb #b41e43bf
 def _limits(samples: Sequence[Array]) -> Array:
     ends = np.array([np.quantile(x, [0.01, 0.99], axis=0) for x in samples])
     low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
@@ -27,8 +27,13 @@ def _density(ax: Any, x: Array, limits: Array, colour: str, label: str) -> None:
     if np.ptp(x) == 0:
         ax.axvline(x[0], color=colour, label=label)
         return
-    grid = np.union1d(np.linspace(*limits, 150), np.quantile(x, np.linspace(0.002, 0.998, 40)).clip(*limits))
-    density = Sample(x).pdf(grid[:, None])[:, 0]
+    ends = np.clip([x.min(), x.max()], *limits)  # reflecting at the last draw keeps a bound sharp
+    counts, edges = np.histogram(x, 200, (ends[0], ends[1]))
+    step, spread = edges[1] - edges[0], min(x.std(), np.subtract(*np.quantile(x, [0.75, 0.25])) / 1.35)
+    density = ndimage.gaussian_filter1d(
+        counts / (len(x) * step), max(0.9 * spread * len(x) ** -0.2 / step, 0.5)
+    )
+    grid = edges[1:] - step / 2
     ax.fill_between(grid, density, color=colour, alpha=0.3, linewidth=0, label=label)
     ax.plot(grid, density, color=colour, linewidth=0.9)
 
