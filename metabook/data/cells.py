@@ -20,9 +20,10 @@ from .errors import DataError
 # A text file has only text. A workbook also has cells that are numbers already.
 Cell: TypeAlias = str | int | float
 
-# %% ../../nbs/data/04a_cells.ipynb #77956118
+# %% ../../nbs/data/04a_cells.ipynb #d67e67cd
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u00ad\u200b\u200e\u200f\u2060\ufeff"))
-_AS_ASCII = str.maketrans("（）［］−–—‐‑‒－＋·．，’０１２３４５６７８９", "()[]-------+..,'0123456789")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_AS_ASCII = _FULL_WIDTH | str.maketrans("−–—‐‑‒·’", "------.'")
 
 
 def tidy(text: str) -> str:

@@ -62,7 +62,7 @@ def _levels(name: str, intervals: Sequence[Interval], around: str) -> set[float]
     own = {interval.level.replace(",", ".") for interval in intervals}
     return {float(level) for level in own if level} | (default if "" in own else set())
 
-# %% ../../nbs/data/04b_intervals.ipynb #83e10755
+# %% ../../nbs/data/04b_intervals.ipynb #acb2f2ca
 _NOT_CONFIDENCE = re.compile(r"\b(?:range|iqr|min|q1|\w*quartiles?|percentiles?)\b", re.I)
 _EFFECT = re.compile(
     r"estimate|effect( ?size)?|yi|te|or|i?rr|hr|rd|[sw]?md|(odds|risk|hazard|rate) ?ratio|relative ?risk",
@@ -84,7 +84,10 @@ def _intervals(name: str, cells: Sequence[Cell]) -> dict[Cell, Interval]:
 def _stem(name: str) -> str:
     """The column's name without its words about the interval: 'OR' from 'OR (95% CI)'."""
     stem = re.sub(
-        rf"{_LEVEL}|^interval$", "", _STATED.sub("", name.replace("（", "(").replace("）", ")")), flags=re.I
+        rf"{_LEVEL}|^interval$",
+        "",
+        _STATED.sub("", name.replace("\uff08", "(").replace("\uff09", ")")),
+        flags=re.I,
     )
     return re.sub(r"[(\[][ )\]]*$|[(\[] *[)\]]|\b(?:with|and) *$", "", stem).strip(" ,;:_-")
 

@@ -17,8 +17,8 @@ ROOT = Path(__file__).parents[2]
 
 
 def run(*command, cwd):
-    # Git's variables are set inside a hook, and would point at the real repository.
-    variables = {k: v for k, v in os.environ.items() if k != "PYTHONPATH" and not k.startswith("GIT_")}
+    # Python's variables could point at the checkout, and inside a hook Git's do.
+    variables = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "GIT_"))}
     done = subprocess.run(
         command, cwd=cwd, env=variables | {"MPLBACKEND": "Agg"}, capture_output=True, text=True
     )
