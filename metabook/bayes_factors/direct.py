@@ -151,7 +151,7 @@ def _nodes(rule: Rule, prior: Prior, power: int) -> tuple[Array, Array]:
     keep = np.any([share > 1e-12 * share.sum() for share in shares], axis=0)
     return rule.x[keep], np.log(rule.widths[keep]) + log_density(prior, rule.x[keep])
 
-# %% ../../nbs/bayes_factors/08_direct.ipynb #2dcfe2e4
+# %% ../../nbs/bayes_factors/08_direct.ipynb #36afc734
 def quadrature(likelihood: Likelihood, prior: EffectPrior, tau: Prior, random_prob: float) -> Run:
     """The table of log evidences, the factor, and the posterior if there is an effect."""
     integrals, zero = Integrals(likelihood, prior), np.zeros(1)
@@ -180,5 +180,8 @@ def quadrature(likelihood: Likelihood, prior: EffectPrior, tau: Prior, random_pr
         f"The quadrature's error may be {error:.1g}. Check the data's units, or use a less extreme prior."
     )
     state = {"log_bf10": effect_factor(table, random_prob), "log_evidence": table, "posterior": posterior}
-    diagnostics = {"error": float(error), "problems": [] if error < 1000 * integrals.tolerance else [problem]}
+    diagnostics = {
+        "error": float(error),
+        "problems": [] if error < min(1000 * integrals.tolerance, 1e-3) else [problem],
+    }
     return state | {"tail_indices": indices}, diagnostics

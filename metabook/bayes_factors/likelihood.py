@@ -112,7 +112,7 @@ class NormalLikelihood(Likelihood):
     def as_normal(self, mu: Array, tau: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         return self.y, self.v
 
-# %% ../../nbs/bayes_factors/04_likelihood.ipynb #b4b0043f
+# %% ../../nbs/bayes_factors/04_likelihood.ipynb #a3f7d3cd
 def draw_tilted_chi(m: Array, a: Array, rng: np.random.Generator) -> Array:
     """A draw from the density proportional to R^(m - 1) exp(-R^2 / 2 + a R), for each element."""
     m, a = np.broadcast_arrays(m, a)
@@ -135,7 +135,7 @@ class TLikelihood(Likelihood):
     def __init__(self, t: Array, df: Array, ss: Array) -> None:
         self.t, self.df, self.ss, self._series = t, df, ss, correction_series(df)
         self.y = t / np.sqrt(ss)
-        self.v = 1 / ss + self.y**2 / (2 * df)
+        self.v = 1 / ss + np.minimum(np.abs(self.y), 1e150) ** 2 / (2 * df)
         self._constant = np.log(special.poch(df / 2, 0.5) / np.sqrt(np.pi * df))
 
     def log_density(self, mu: Array, tau: Array, rows: Any = slice(None)) -> Array:

@@ -31,7 +31,7 @@ from ..inference.priors import Prior, describe, family, is_standard, parameters
 from ..random_effects.priors import is_fixed
 from ..results.model import Model, Run
 
-# %% ../../nbs/bayes_factors/13_model.ipynb #36c4878d
+# %% ../../nbs/bayes_factors/13_model.ipynb #cd56278a
 class _Options(Model[MetaBFFit]):
     def _check(self) -> None:
         data, options = self._data, self._options
@@ -88,6 +88,8 @@ class _Options(Model[MetaBFFit]):
             return 0.5 if average == 1 else float(average)
         return float(not is_fixed(tau) or tau > 0)
 
+# %% ../../nbs/bayes_factors/13_model.ipynb #98657998
+class _Scales(_Options):
     @property
     def _scale(self) -> float:
         if (mu := self._options["mu"]) is not None and not is_standard(mu):
@@ -118,10 +120,8 @@ class _Options(Model[MetaBFFit]):
                 found[f"tau: {describe(other)}"] = {"tau": other}
         return found
 
-# %% ../../nbs/bayes_factors/13_model.ipynb #47f1439c
-class _Engines(_Options):
-    _engines = ("direct", "pymc")
-
+# %% ../../nbs/bayes_factors/13_model.ipynb #926e9726
+class _Parts(_Scales):
     @cached_property
     def _estimable(self) -> bool:
         """Whether there is a posterior of the effect."""
@@ -166,6 +166,10 @@ class _Engines(_Options):
         return log_bf_g(
             self._data.t, self._data.df, self._scale**2 * self._data.n, self._options["alternative"]
         )
+
+# %% ../../nbs/bayes_factors/13_model.ipynb #97694ba1
+class _Engines(_Parts):
+    _engines = ("direct", "pymc")
 
     def _direct(self) -> Run:
         if self.method == "jzs":

@@ -44,11 +44,11 @@ class Spiked(Marginal):
         level = np.clip(np.where(q < below, q, q - self.spike) / rest, 1e-12, 1 - 1e-12)
         return np.where((q >= below) & (q <= below + self.spike), 0.0, self.base.quantile(level))
 
-# %% ../../nbs/bayes_factors/10_posterior.ipynb #12a238ab
+# %% ../../nbs/bayes_factors/10_posterior.ipynb #6055c77a
 def _finer(rule: Rule) -> Rule:
     """The same density, with each panel that matters cut in four."""
     pieces = np.where(np.diff(rule.below, append=1) > 1e-4, 4, 1)
-    cuts = [np.linspace(*ends, count + 1) for ends, count in zip(rule.ends, pieces)]
+    cuts = [np.linspace(a, b, count + 1) for (a, b), count in zip(rule.ends, pieces)]
     ends = np.concatenate([np.column_stack([cut[:-1], cut[1:]]) for cut in cuts])
     nodes = ends[:, :1] + np.diff(ends) * (chebyshev.chebpts2(rule.values.shape[1]) + 1) / 2
     panel = np.repeat(np.arange(len(pieces)), pieces)

@@ -154,3 +154,8 @@ def test_dropping_is_asked_for_and_reported():
         fit = mb.MetaBF(table, missing="drop").fit()
     assert fit.log_bf10 == mb.MetaBF(TRIALS.drop([1, 3, 7])).fit().log_bf10
     assert all(f"'Study {i}'" in repr(fit) for i in (2, 4, 8)) and len(fit.model._data.source) == 17
+
+
+def test_a_common_effect_is_doubted_when_the_studies_disagree():
+    assert "Cochran" in repr(mb.MetaBF(TWO | {"t": [5, -1]}).fit())
+    assert "Cochran" not in repr(mb.MetaBF(TRIALS).fit())
