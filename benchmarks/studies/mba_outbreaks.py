@@ -4,31 +4,30 @@ A replication is one run of the simulator for San Francisco; each simulated city
 The full design has 6 million runs and keeps 1,000 draws of each posterior.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from metabook.mba.outbreaks import SAN_FRANCISCO, distances, margin, prior_draws, simulate_outbreaks
 
-REPLICATIONS, FULL = 150_000, 6_000_000
+REPLICATIONS, FULL = 60_000, 6_000_000
 # Appendix E's centre, (2.3, 0.95), has a negative margin: that epidemic never settles.
 CENTRE, SPREAD = np.array([2.3, 0.6]), np.array([0.25, 0.05])
 
 
-def simulated(parameters, name, checkpoints):
-    """The summaries of every row, in blocks that a killed run does not repeat."""
+def simulated(prior, runs, name, checkpoints):
+    """Parameters from `prior` and their summaries, in blocks that a killed or a longer run does not repeat."""
     blocks = []
-    for start in range(0, len(parameters), 50_000):
-        block, file = parameters[start : start + 50_000], None
-        if checkpoints is not None:
-            file = checkpoints / f"{name}-{len(parameters)}-{start}.npy"
-        if file is not None and file.exists():
-            blocks.append(np.load(file))
-            continue
-        blocks.append(simulate_outbreaks(block, np.random.default_rng([start, *name.encode()])))
-        if file is not None:
-            np.save(partial := file.with_name("partial.npy"), blocks[-1])
-            partial.replace(file)
-    return np.concatenate(blocks)
+    for start in range(0, runs, 5000):
+        size, rng = min(5000, runs - start), np.random.default_rng([start, *name.encode()])
+        file = checkpoints / f"{name}-{start}-{size}.npy"
+        if not file.exists():
+            parameters = prior(size, rng)
+            np.save(checkpoints / "unfinished.npy", np.c_[parameters, simulate_outbreaks(parameters, rng)])
+            (checkpoints / "unfinished.npy").replace(file)
+        blocks.append(np.load(file))
+    return np.split(np.concatenate(blocks), [4], axis=1)
 
 
 def nearest(study, parameters, distance, keep):
@@ -47,10 +46,9 @@ def city_prior(truth, informative, size, rng):
 
 
 def run(replications, design, checkpoints, n_jobs):
-    keep, rng = {"tiny": 20, "standard": 250, "full": 1000}[design], np.random.default_rng(1)
+    keep = {"tiny": 20, "standard": 200, "full": 1000}[design]
     runs = max(replications, 20 * keep)
-    parameters = prior_draws(runs, rng)
-    summaries = simulated(parameters, "San Francisco", checkpoints)
+    parameters, summaries = simulated(prior_draws, runs, "San Francisco", checkpoints)
     tables = [
         nearest(
             f"San Francisco, {used} summaries", parameters, distances(summaries, SAN_FRANCISCO, used), keep
@@ -61,8 +59,9 @@ def run(replications, design, checkpoints, n_jobs):
     truths = rng.normal(CENTRE, SPREAD, (4, 2))
     cities = simulate_outbreaks(np.column_stack([np.full(4, 10), truths, np.full(4, 11)]), rng)
     for letter, truth, observed in zip("ABCD", truths, cities):
-        parameters = city_prior(truth, letter == "D", runs // 4, rng)
-        distance = distances(simulated(parameters, letter, checkpoints), observed)
+        prior = partial(city_prior, truth, letter == "D")
+        parameters, summaries = simulated(prior, runs // 4, letter, checkpoints)
+        distance = distances(summaries, observed)
         table = nearest(f"Simulated city {letter}", parameters, distance, keep)
         tables.append(table.assign(true_r1=truth[0], true_r2=truth[1]))
     return pd.concat(tables, ignore_index=True)

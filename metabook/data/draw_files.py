@@ -21,7 +21,7 @@ from .errors import Array, DataError, warn
 from .limits import check_limit
 from .read import read_table
 
-# %% ../../nbs/data/20_draw_files.ipynb #e251f393
+# %% ../../nbs/data/20_draw_files.ipynb #8f5c600f
 def array_frame(values: Array) -> pd.DataFrame:
     """An array of draws as a table."""
     if values.dtype.names:
@@ -37,6 +37,12 @@ def array_frame(values: Array) -> pd.DataFrame:
             "its rows are chains, flatten it; or, for weighted draws, give {'draws': ..., 'weights': ...}."
         )
     return pd.DataFrame(values)
+
+
+def _from_sampler(frame: pd.DataFrame) -> pd.DataFrame:
+    """Mark a sampler's own output, in which a variable called "weight" is a parameter like any other."""
+    frame.attrs["from_sampler"] = True
+    return frame
 
 
 def xarray_frame(source: Any) -> pd.DataFrame:
@@ -60,7 +66,7 @@ def xarray_frame(source: Any) -> pd.DataFrame:
         raise DataError(
             "There is no posterior group with the dimensions chain and draw. Give the result of sampling."
         )
-    return pd.DataFrame(columns)
+    return _from_sampler(pd.DataFrame(columns))
 
 # %% ../../nbs/data/20_draw_files.ipynb #04006b33
 def mapping_frame(arrays: Mapping[Any, Any]) -> pd.DataFrame:
@@ -83,7 +89,7 @@ def mapping_frame(arrays: Mapping[Any, Any]) -> pd.DataFrame:
         )
     return pd.concat(parts, axis=1)
 
-# %% ../../nbs/data/20_draw_files.ipynb #ba4a3e0a
+# %% ../../nbs/data/20_draw_files.ipynb #0929a826
 def _chain(settings: dict[str, str], lines: list[str], path: Path) -> pd.DataFrame:
     def count(name: str) -> int:
         return -(-int(settings.get(name, 0)) // int(settings.get("thin", 1)))
@@ -104,7 +110,7 @@ def _chain(settings: dict[str, str], lines: list[str], path: Path) -> pd.DataFra
         )
     if len(rows) < count("num_samples"):
         warn(f"'{path}' has {len(rows)} draws of the {count('num_samples')} that its run was to make.")
-    return pd.DataFrame(np.array(rows, dtype=float), columns=header)
+    return _from_sampler(pd.DataFrame(np.array(rows, dtype=float), columns=header))
 
 
 def _cmdstan(text: str, path: Path) -> pd.DataFrame:
@@ -115,10 +121,16 @@ def _cmdstan(text: str, path: Path) -> pd.DataFrame:
             chains.append((dict(settings), [line]))
         elif setting := re.match(r"#\s*(\w+)\s*=\s*([^\s,]+)", line):
             settings[setting[1]] = setting[2]
+            if setting[1] == "file":  # the first is the data, and the others are output
+                settings.setdefault("data", setting[2].replace("(Default)", ""))
         elif chains and line.strip(","):
             chains[-1][1].append(line)
     frame = join_chains([_chain(*chain, path) for chain in chains])
-    frame.attrs["run"] = tuple(settings.get(name) for name in ("model", "seed", "id"))
+    frame.attrs["run"] = (
+        settings.get("model"),
+        settings.get("data") or settings.get("seed"),
+        settings.get("id"),
+    )
     return frame
 
 
@@ -126,7 +138,8 @@ def join_chains(chains: list[pd.DataFrame]) -> pd.DataFrame:
     """The draws of several chains of one model."""
     if any(set(chain.columns) != set(chains[0].columns) for chain in chains):
         raise DataError("The chains have different columns. Give only the files of one model's run.")
-    return pd.concat(chains, ignore_index=True)
+    joined = pd.concat(chains, ignore_index=True)
+    return _from_sampler(joined) if chains[0].attrs.get("from_sampler") else joined
 
 # %% ../../nbs/data/20_draw_files.ipynb #7d996369
 _SIZE = "bytes in a file of draws or a saved fit"

@@ -92,13 +92,24 @@ def _as_table(value: Any) -> pd.DataFrame:
         )
     return array_frame(np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else values)
 
-# %% ../../nbs/data/21_posteriors.ipynb #9eba8bd1
+# %% ../../nbs/data/21_posteriors.ipynb #016becf8
 _COUNTERS = {"", "chain", "draw", "iteration", "iter", "sample", "index", "unnamed:0", "study"}
 _WEIGHTS = {"weight", "weights", "logweight", "logweights"}
 
 
+def _weight_columns(frame: pd.DataFrame, parameters: Sequence[Any] = ()) -> list[Any]:
+    found = [c for c in frame.columns if plain(c) in _WEIGHTS and c not in parameters]
+    return [] if frame.attrs.get("from_sampler") else found
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    return len(column) >= 10 and column.dtype.kind in "iuf" and bool((column.diff().iloc[1:] == 1).all())
+
+
 def _parameters(frame: pd.DataFrame) -> list[Any]:
-    return [c for c in frame.columns if plain(c) not in _COUNTERS | _WEIGHTS and not str(c).endswith("__")]
+    others = frame.columns.difference(_weight_columns(frame), sort=False).tolist()
+    named = [c for c in others if plain(c) not in _COUNTERS and not str(c).endswith("__")]
+    return [c for c in named if not _counts_rows(frame[c])]
 
 
 def _numbers(frame: pd.DataFrame, column: Any, allow: float = np.nan) -> Array:
@@ -113,7 +124,7 @@ def _numbers(frame: pd.DataFrame, column: Any, allow: float = np.nan) -> Array:
 
 
 def _weights(frame: pd.DataFrame, columns: Sequence[Any]) -> Array:
-    found = [c for c in frame.columns if plain(c) in _WEIGHTS and c not in columns]
+    found = _weight_columns(frame, columns)
     if len(found) > 1:
         raise DataError(f"The columns {found} could each be the weights. Keep one.")
     weights = np.ones(len(frame)) if not found else _numbers(frame, found[0], -np.inf)
@@ -271,7 +282,7 @@ def _check_runs(labels: Sequence[str], frames: Sequence[pd.DataFrame]) -> None:
     cure = "Give each study's chains together, as a list of files or a folder."
     reject(chains, labels, "Chains of one CmdStan run are given as separate studies", cure)
 
-# %% ../../nbs/data/21_posteriors.ipynb #92ff5d9a
+# %% ../../nbs/data/21_posteriors.ipynb #21b427ad
 def _shared_names(
     labels: Sequence[str], frames: Sequence[pd.DataFrame], own: list[list[Any]], var_names: Any
 ) -> tuple[list[Any], str]:
@@ -311,7 +322,8 @@ def read_posteriors(
     for label, frame, columns in zip(labels, frames, own):
         with naming(label):
             found.append(_posterior(*_match(frame, columns, names, first)))
-        weighted += [c for c in frame.columns if plain(c) in _WEIGHTS and c not in columns]
+        weighted += _weight_columns(frame, columns)
     notes = [f"Column '{c}' was taken as the weights of the draws." for c in dict.fromkeys(weighted)]
+    notes += dict.fromkeys(note for frame in frames for note in frame.attrs.get("metabook_notes", ()))
     about = pd.DataFrame({"study": labels}) if about is None else about.reset_index(drop=True)
     return labels, tuple(map(str, names)), found, about, notes

@@ -45,7 +45,7 @@ def _compare(
     shift = ratio @ scores
     return shift, ((((scores - shift).T * ratio) @ shares) ** 2).sum(axis=1), counting
 
-# %% ../../nbs/mba/09_checks.ipynb #508a9d78
+# %% ../../nbs/mba/09_checks.ipynb #2d58bc3e
 def _beyond(
     study: Study, draws: Mixture, mu: Array, root: Array, scores: Array, rng: np.random.Generator
 ) -> tuple[float, float]:
@@ -53,13 +53,31 @@ def _beyond(
     if study.kind == "draws":
         return 0.0, 0.0
     theta, shape = draw_updated(study.density, mu, root, rng), study.density
-    outside = ((theta < draws.means.min(axis=0)) | (theta > draws.means.max(axis=0))).any(axis=1)
+    kernel = np.sqrt(np.diag(shape.covs[0] if study.kind == "kde" else bandwidth(shape, len(draws.weights))))
+    margin = 1.5 * kernel * (np.linalg.norm(root, axis=2) < kernel)
+    outside = ((theta < draws.means.min(axis=0) + margin) | (theta > draws.means.max(axis=0) - margin)).any(
+        axis=1
+    )
     if study.kind != "kde":
         outside |= log_density(shape, theta) < np.partition(log_density(shape, draws.means), 4)[4]
     factor = log_factor(shape, mu, outer(root))
     return float(outside.mean()), float(np.abs((factor - factor.mean()) @ scores).max() / len(mu))
 
-# %% ../../nbs/mba/09_checks.ipynb #d5df8c0f
+# %% ../../nbs/mba/09_checks.ipynb #dfa7e06c
+def _off_the_comb(study: Study, mu: Array, root: Array, rng: np.random.Generator) -> bool:
+    teeth = study.density.means
+    if study.kind != "exact" or not np.ptp(teeth, axis=0).all():
+        return False
+    theta = draw_updated(study.density, mu, root, rng)
+    return bool(np.mean((theta < teeth.min(axis=0)) | (theta > teeth.max(axis=0))) > 0.1)
+
+# %% ../../nbs/mba/09_checks.ipynb #10ac52cb
+def _has_atom(draws: Array) -> bool:
+    """Whether otherwise continuous draws pile up on one value, as those of a spike and slab do."""
+    counts = [np.unique(column, return_counts=True)[1] for column in draws.T]
+    return any(c.max() > max(5, len(draws) / 10) and np.median(c) == 1 and len(c) > 30 for c in counts)
+
+
 def _measure(
     data: Studies, beta: Array, root: Array, rng: np.random.Generator
 ) -> tuple[dict[str, Array], Array, Array]:
@@ -114,6 +132,15 @@ def check_studies(data: Studies, beta: Array, root: Array, rng: np.random.Genera
         raw & (table["counting_draws"] < 10),
         "The population is so narrow, or so far away, that fewer than 10 draws count in {}. Use density='auto'.",
     )
+    say(
+        np.array([_off_the_comb(s, x @ beta, root, rng) for s, x in zip(data.each, data.design.matrix)]),
+        "The other studies and the priors put the effect where its distribution has no mass in {}. "
+        "Allow more heterogeneity.",
+    )
+    say(
+        np.array([s.kind not in ("exact", "point") and _has_atom(s.given.means) for s in data.each]),
+        "Over a tenth of the draws share one value in {}. A normal population can collapse on it: use population=.",
+    )
     total = shifts.sum(axis=0)
     worst = np.argmax(size := np.abs(total) * (np.abs(total) > 3 * np.sqrt(variances.sum(axis=0))))
     if size[worst] > 0.25:
@@ -124,11 +151,14 @@ def check_studies(data: Studies, beta: Array, root: Array, rng: np.random.Genera
             f"The density fits the draws poorly, above all in {{}}: "
             f"the result is off by about {size[worst]:.1f} posterior sd. {cure}",
         )
-    risk = np.nan_to_num(table["beyond_draws"] * table["pull"])
+    risk = np.nan_to_num(table["beyond_draws"] * np.maximum(table["pull"], 2 / np.sqrt(len(data.each))))
     if data.density != "normal" and np.linalg.norm(risk) > 0.4:
         cure = (
             "Allow more heterogeneity, get more draws, use transform= for a bound, or assert normal "
             "tails with density='normal'."
         )
-        say(risk >= risk.max() / 2, f"The result rests on a tail with almost no draws in {{}}. {cure}")
+        say(
+            risk >= risk.max() / 2,
+            f"The result rests on a sharp bound, or on a tail with almost no draws, in {{}}. {cure}",
+        )
     return {"studies": table, "problems": problems}

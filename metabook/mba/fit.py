@@ -130,7 +130,7 @@ class MBAFit(Fit):
             f"The rows for {pooled}theta_new and the studies are on the original scale; {own} on the pooling scale."
         ]
 
-# %% ../../nbs/mba/12_fit.ipynb #7d3c91df
+# %% ../../nbs/mba/12_fit.ipynb #a75b8704
 class _Rows(MBAFit):
     @cached_property
     def _normal(self) -> RandomEffectsFit | None:
@@ -184,7 +184,7 @@ class _Rows(MBAFit):
         return on_original_scale(self._linear(x, i, new_study), self.model._data.scales[i], index)
 
     def _correlations(self, root: Array) -> dict[tuple[int, int], Array]:
-        sigma, varies = outer(root), np.flatnonzero(self._tau.any(axis=0))
+        sigma, varies = outer(root), np.flatnonzero(self._tau.any(axis=0)).tolist()
         return {
             (i, j): sigma[:, i, j] / np.sqrt(sigma[:, i, i] * sigma[:, j, j]).clip(1e-300)
             for i, j in combinations(varies, 2)
@@ -335,7 +335,7 @@ def new_effects(data: Studies, beta: Array, root: Array, rng: np.random.Generato
     """Fresh effects for the studies in `data`, as (draws, studies, d)."""
     return np.stack([x @ beta + noise(root, rng) for x in data.design.matrix], axis=1)
 
-# %% ../../nbs/mba/12_fit.ipynb #43f42e51
+# %% ../../nbs/mba/12_fit.ipynb #68edb320
 class OwnPopulationFit(MBAFit):
     """The posterior of an `MBA` with `population=`."""
 
@@ -359,9 +359,9 @@ class OwnPopulationFit(MBAFit):
     def _sentences(self, ci_prob: float) -> list[str]:
         table = self.summary(ci_prob).loc[:, "median":].head(12)
         return [
-            f"The estimate of {name} was {in_words(*row, ci_prob)}."
+            f"The estimate of {name} was {in_words(row[0], row[1], row[2], ci_prob)}."
             for name, row in zip(table.index, table.to_numpy().tolist())
-        ]  # type: ignore[call-arg]
+        ]
 
     def _forest(self, j: int, ci_prob: float) -> Any:
         forest = super()._forest(j, ci_prob)

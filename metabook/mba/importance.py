@@ -152,7 +152,7 @@ def climb(target: LogDensity, start: Array, scale: Array) -> tuple[Array, Array]
     heights, directions = np.linalg.eigh(curvature)
     return mode, scale[:, None] * np.linalg.cholesky((directions / heights.clip(0.1, 1e8)) @ directions.T)
 
-# %% ../../nbs/mba/06_importance.ipynb #5e23f766
+# %% ../../nbs/mba/06_importance.ipynb #b1f3ff3e
 def has_humps(mixture: Mixture) -> bool:
     """Whether the density dips between its highest component and another that has real weight."""
     if len(mixture.covs) == 1:
@@ -204,9 +204,8 @@ def first_proposal(target: Target, shapes: list[Mixture]) -> Proposal:
         mode, root = _held(target, parts[0][0], np.linalg.norm(parts[0][1], axis=1), list(held))
         if target(mode[None])[0] + np.linalg.slogdet(root)[1] > log_mass.max() - 12:
             parts.append((mode, root))
-    return Proposal(
-        np.full(len(parts), 1 / len(parts)), *map(np.array, zip(*parts)), df=5 + modes.shape[1] / 4
-    )
+    modes, roots = map(np.array, zip(*parts))
+    return Proposal(np.full(len(parts), 1 / len(parts)), modes, roots, df=5 + modes.shape[1] / 4)
 
 # %% ../../nbs/mba/06_importance.ipynb #5d6ceb90
 def importance(

@@ -38,7 +38,7 @@ from ..random_effects.model import RandomEffects
 from ..random_effects.priors import is_fixed, prior_list
 from ..results.model import Model, Run
 
-# %% ../../nbs/mba/13_model.ipynb #e142527c
+# %% ../../nbs/mba/13_model.ipynb #c12167f8
 def tail_indices(target: Target) -> Array:
     """For each parameter, in a column: the tail indices of its coefficients, then of its tau."""
     (studies, size), d = target.data.design.matrix.shape, len(target.data.names)
@@ -62,15 +62,15 @@ def exponential_indices(target: Target) -> Array:
     )
     found = np.empty((2, d))
     for i in range(d):
-        prior = covariance.taus[i] if isinstance(covariance, Separate) else None
+        prior: Any = covariance.taus[i] if isinstance(covariance, Separate) else None
         bounded = (
             isinstance(covariance, Fixed)
             or is_fixed(prior)
             or (family(prior) and prior.support()[1] < np.inf)
-        )  # type: ignore[union-attr]
+        )
         reach = (
             np.inf if bounded else stats.halfnorm.std() / prior.std() if family(prior) == "halfnorm" else 0.0
-        )  # type: ignore[union-attr]
+        )
         loose = any(
             k % d == i
             for k in [
@@ -82,7 +82,7 @@ def exponential_indices(target: Target) -> Array:
         found[:, i] = reach / np.sqrt(share) if loose else np.inf, reach / np.sqrt(1 + share)
     return found
 
-# %% ../../nbs/mba/13_model.ipynb #dbf08166
+# %% ../../nbs/mba/13_model.ipynb #2f968e3f
 class _Engines(Model[MBAFit]):
     _engines = ("direct", "pymc", "paper")
 
@@ -167,7 +167,6 @@ class _Engines(Model[MBAFit]):
         checks = check_studies(data, state["beta"][some], state["root"][some], rng)
         diagnostics |= {
             "engine_ok": sampled,
-            "densities_ok": not checks["problems"],
             "studies": checks["studies"],
             "problems": diagnostics["problems"] + checks["problems"],
         }
@@ -180,7 +179,11 @@ class _Engines(Model[MBAFit]):
         return "pymc" if self._own else "direct"
 
     def _nuts_may_help(self, diagnostics: dict[str, Any]) -> bool:
-        return "pareto_k" in diagnostics and not diagnostics["engine_ok"] and diagnostics["densities_ok"]
+        return (
+            "pareto_k" in diagnostics
+            and not diagnostics["engine_ok"]
+            and self._data.density not in ("draws", "kde")
+        )
 
     def _fit_type(self) -> type[MBAFit]:
         return OwnPopulationFit if self._own else NormalPopulationFit

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_POINTS', 'points', 'build', 'sample']
 
-# %% ../../nbs/mba/08_population.ipynb #9afdeb73
+# %% ../../nbs/mba/08_population.ipynb #714fcea9
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.weights import resample
 from .factors import Mixture, pick
+from .pymc import log_sum
 from .studies import Studies
 from ..results.model import Run
 
@@ -49,7 +50,7 @@ def _stacked(data: Studies) -> tuple[Array, Array]:
     values = np.stack([x[np.arange(size) % len(x)] for x, _ in each], axis=1)
     return values, np.column_stack([np.r_[np.log(w), np.full(size - len(w), -1e30)] for _, w in each])
 
-# %% ../../nbs/mba/08_population.ipynb #52bedbbd
+# %% ../../nbs/mba/08_population.ipynb #b3fd7d80
 def build(population: Callable[..., Any], data: Studies) -> tuple[Any, Any, Any]:
     """The model, the population distribution, and the log terms of each study's factor as (points, studies)."""
     import pytensor.tensor as pt
@@ -74,11 +75,10 @@ def build(population: Callable[..., Any], data: Studies) -> tuple[Any, Any, Any]
             )
         log_p = pm.logp(dist, values if d > 1 else values[..., 0])
         terms = pt.maximum(log_p.sum(axis=2) if log_p.ndim == 3 else log_p, -1e30) + log_weights
-        top = pt.max(terms, axis=0)
-        pm.Potential("studies", pt.sum(top + pt.log(pt.sum(pt.exp(terms - top), axis=0))))
+        pm.Potential("studies", pt.sum(log_sum(terms, axis=0)))
     return model, dist, terms
 
-# %% ../../nbs/mba/08_population.ipynb #e246cb1c
+# %% ../../nbs/mba/08_population.ipynb #73df4cfd
 def _dims(model: Any, name: str, count: int) -> list[str]:
     declared = model.named_vars_to_dims.get(name) or [None] * count
     return [dim or f"{name}_dim_{k}" for k, dim in enumerate(declared)]
@@ -103,7 +103,9 @@ def sample(population: Callable[..., Any], data: Studies, draws: int, seed: int,
         study.kind != "point" and (study.kind != "exact" or study.density.covs.any()) for study in data.each
     ]
     if (
-        few := (np.quantile(sizes, 0.25, axis=0) < 10) & sampled & ~np.issubdtype(dist.dtype, np.integer)
+        few := (np.quantile(sizes, 0.25, axis=0) < 10)
+        & np.array(sampled)
+        & ~np.issubdtype(dist.dtype, np.integer)
     ).any():
         diagnostics["problems"].append(
             "The population is so narrow, or so far away, that fewer than 10 draws count in "

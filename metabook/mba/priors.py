@@ -204,7 +204,7 @@ class Separate:
 
 Covariance = Fixed | Wishart | Separate
 
-# %% ../../nbs/mba/04_priors.ipynb #8f66d2d7
+# %% ../../nbs/mba/04_priors.ipynb #4090ae82
 def as_estimates(data: Studies, i: int) -> Estimates:
     """The rough normal summaries of one parameter."""
     y, se = data.centres[:, i], np.sqrt(data.variances[:, i])
@@ -273,8 +273,8 @@ def covariance_prior(cov: Any, tau: Any, lkj: float, data: Studies, flat: Array)
                 f"Every study gives the same exact value of '{name}', so there is nothing to pool."
             )
     if all(is_fixed(t) for t in taus) and (d == 1 or not any(taus)):
-        words = "fixed at 0 (a common effect)" if not any(taus) else describe(float(taus[0]))
-        return Fixed(np.diag(np.array(taus, dtype=float)), {"Prior on tau": words})
+        said = "fixed at 0 (a common effect)" if not any(taus) else describe(float(taus[0]))
+        return Fixed(np.diag(np.array(taus, dtype=float)), {"Prior on tau": said})
     if d == 1:
         return Separate(
             taus,

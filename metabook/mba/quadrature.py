@@ -49,7 +49,7 @@ def _mu_axis(data: Studies, prior: Prior, scale: float) -> tuple[Axis, Array]:
         hints + ([] if isinstance(prior, str) else [landmarks(prior)])
     )
 
-# %% ../../nbs/mba/05_quadrature.ipynb #aef9528d
+# %% ../../nbs/mba/05_quadrature.ipynb #0eed0a20
 def _rules(
     data: Studies, mu_prior: Prior, tau_prior: Prior, index: float
 ) -> tuple[Rule, Rule | None, Array, Array, float]:
@@ -79,9 +79,11 @@ def _rules(
         nodes, log_weights = np.array([float(tau_prior)]), np.zeros(1)
         return (mu := over_mu(nodes, log_weights)), None, nodes, log_weights, mu.error
     named = isinstance(tau_prior, str)
-    tau_axis = Axis(*((0.0, np.inf) if named else map(float, tau_prior.support())), scale=scale)
+    lower, upper = (0.0, np.inf) if named else map(float, tau_prior.support())
+    tau_axis = Axis(lower, upper, scale=scale)
     tau_hints = np.r_[estimates.se.min(), scale / 3, scale, [] if named else landmarks(tau_prior)]
-    u = np.linspace(*tau_axis.edges(tau_hints)[[4, -5]], 30)
+    edges = tau_axis.edges(tau_hints)
+    u = np.linspace(edges[min(4, len(edges) // 3)], edges[-1 - min(4, len(edges) // 3)], 30)
     mu = over_mu(tau_axis.x(u), log_tau_prior(tau_prior, tau_axis.x(u), estimates) + tau_axis.log_slope(u))
     for turn in range(4):
         tau = integrate(log_tau, tau_axis, tau_hints, lambda t: power * np.log(t), 1e-5)

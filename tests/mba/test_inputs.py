@@ -147,6 +147,14 @@ def test_vectors_match_across_stan_and_arviz(tmp_path):
     assert names == ("beta[0]", "beta[1]") and np.array_equal(found[0].values, found[1].values)
 
 
+def test_a_samplers_weight_is_a_parameter_and_a_row_number_is_not(tmp_path):
+    posterior = GROUP.rename(b="weight")
+    assert read_posteriors([posterior])[1] == ("weight", "a")
+    assert np.ptp(read_posteriors([posterior], var_names="a")[2][0].weights) == 0
+    FRAME.to_csv(tmp_path / "indexed.csv")
+    assert read_posteriors([tmp_path / "indexed.csv"])[1] == ("a", "b")
+
+
 def test_chains_are_not_studies(tmp_path):
     for chain in (1, 2):
         (tmp_path / f"out_{chain}.csv").write_text(cmdstan(X, chain=chain))

@@ -220,13 +220,16 @@ def doubts():
     wide = rng.laplace(0, 0.6, 2000)
     yield good | {"Odd": rng.normal(size=30)}, {}, "fewer than 100 effective draws in study 'Odd'"
     yield good | {"Odd": sticky}, {}, "fewer than 100 effective draws in study 'Odd'"
-    yield good | {"Odd": rng.normal(7, 1, 2000)}, {"tau": 0}, "tail with almost no draws in study 'Odd'"
+    yield good | {"Odd": rng.normal(7, 1, 2000)}, {"tau": 0}, "almost no draws, in study 'Odd'"
     yield (
         good | {"Odd": rng.normal(0, 40, 500)},
         {"tau": 0.1, "density": "draws"},
         "10 draws count in study 'Odd'",
     )
     yield good | {"Odd": wide}, {"study_priors": {"Odd": stats.norm(0, 1)}}, "unstable .* in study 'Odd'"
+    yield good | {"Odd": wide * (rng.random(2000) < 0.7)}, {"tau": 0.5}, "share one value in study 'Odd'"
+    yield {"Odd": stats.uniform(0, 1), "B": stats.uniform(2, 1)}, {"tau": 0}, "no mass in studies 'Odd'"
+    yield {f"Odd {i}": rng.exponential(size=500) for i in range(12)}, {"tau": 0}, "sharp bound.* 'Odd"
 
 
 @pytest.mark.parametrize("posteriors, options, message", list(doubts()))
