@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['regressions', 'Posterior', 'laplace', 'enough_nodes', 'importance', 'at']
 
-# %% ../../nbs/bbm/05_direct.ipynb #c7070991
-from collections.abc import Callable
+# %% ../../nbs/bbm/05_direct.ipynb #4bf77bae
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy import optimize, stats
 from .likelihood import SIZES, Draws, Nodes, draw_latent, log_likelihood, make_nodes, studies_of
 from .priors import Problem, Regressand, residual_sd
 from ..data.errors import Array
-from ..inference.importance import Weighted, importance_sample
+from ..inference.importance import LogDensity, Weighted, importance_sample
 from ..inference.priors import log_density
 from ..inference.quadrature import Axis
 from ..inference.weights import resample
@@ -42,7 +41,7 @@ def _coefficients(regression: Regression, spread: Array, free: Array) -> tuple[A
         np.abs(diagonal)
     ).sum(axis=1)
 
-# %% ../../nbs/bbm/05_direct.ipynb #6967788b
+# %% ../../nbs/bbm/05_direct.ipynb #b2b89281
 def _log_prior(part: Regressand, beta: Array, smooth: bool) -> Array:
     total = -((beta @ part.priors.rows[:, :-1].T - part.priors.rows[:, -1]) ** 2).sum(axis=1) / 2
     for j, prior in part.priors.others.items():
@@ -62,20 +61,19 @@ class Posterior:
         self.axes = {name: Axis(*map(float, prior.support())) for name, prior in problem.free.items()}
         self.size = len(self.axes) + len(problem.effect.rows) + len(problem.log_sigma.rows)
 
-    def start(self) -> Array:
-        """A rough guess at the mode."""
-        log_spread = max(residual_sd(self.studies.log_s, self.studies.w), 0.01) / 2
-        spread = max(residual_sd(self.studies.y, self.studies.x) / 2, self.problem.se.min())
+    def starts(self) -> Array:
+        """Rough guesses at the mode: in the middle, with a large tau, and with a large r_sigma."""
+        log_spread = max(residual_sd(self.studies.log_s, self.studies.w), 0.01)
+        spread, se = residual_sd(self.studies.y, self.studies.x), np.median(self.problem.se)
+        found = np.zeros((3, self.size))
         guesses = {
-            "tau": min(spread, 3 * np.median(self.problem.se) + stats.iqr(self.studies.y)),
-            "rho_1": 0,
-            "rho_2": 0,
+            "tau": [(spread * se) ** 0.5, spread, se / 2],
+            "r_sigma": log_spread * np.array([0.7, 0.2, 1.5]),
+            "sigma_s": log_spread * np.array([0.7, 1, 0.5]),
         }
-        found = [
-            axis.u(np.clip(guesses.get(name, log_spread), *self.problem.free[name].ppf([1e-4, 0.99])))
-            for name, axis in self.axes.items()
-        ]
-        return np.r_[found, np.zeros(self.size - len(found))]
+        for j, (name, axis) in enumerate(self.axes.items()):
+            found[:, j] = axis.u(np.clip(guesses.get(name, 0.0), *self.problem.free[name].ppf([1e-4, 0.999])))
+        return found
 
     def parameters(self, u: Array, smooth: bool = False) -> tuple[dict[str, Array], Array]:
         """The parameters at the points `u`, and the log prior density of `u`."""
@@ -112,27 +110,37 @@ class Posterior:
         dtype = float if rng is None else np.float32
         return log_prior + log_likelihood(self.studies, draws, nodes, rng, dtype, summed=True)
 
-# %% ../../nbs/bbm/05_direct.ipynb #51bc2565
-def laplace(f: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    """The maximum of `f`, which takes (points, d), and the covariance that its curvature implies."""
-    size, steps = len(start), np.eye(len(start))
-
+# %% ../../nbs/bbm/05_direct.ipynb #c5caaa46
+def _climb(f: LogDensity, u: Array) -> Array:
     def downhill(u: Array) -> tuple[float, Array]:
-        values = -np.fmax(f(u + 1e-6 * np.r_[np.zeros((1, size)), steps]), -1e30)
+        values = -np.fmax(f(u + 1e-6 * np.eye(len(u) + 1, len(u), -1)), -1e30)
         return values[0], (values[1:] - values[0]) / 1e-6
 
-    bounds = list(zip(start - 30, start + 30))
-    mode = optimize.minimize(
-        downhill, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 200, "gtol": 0.02}
-    ).x
-    i, j = np.triu_indices(size)
+    options = {"maxiter": 100, "gtol": 0.05}
+    for _ in range(40):
+        start, box = u, list(zip(u - 2, u + 2))
+        u = optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", bounds=box, options=options).x
+        if np.abs(u - start).max() < 1.99:
+            break
+    return u
+
+
+def _covariance(f: LogDensity, mode: Array) -> Array:
+    size, steps, (i, j) = len(mode), np.eye(len(mode)), np.triu_indices(len(mode))
     values = np.fmax(f(mode + 0.01 * np.r_[np.zeros((1, size)), steps, steps[i] + steps[j]]), -1e30)
     curvature = np.zeros((size, size))
-    curvature[i, j] = curvature[j, i] = (
-        values[1 + i] + values[1 + j] - values[0] - values[1 + size :]
-    ) / 0.01**2
-    precisions, directions = np.linalg.eigh(curvature)
-    return mode, directions / np.clip(precisions, 0.25, 1e8) @ directions.T
+    curvature[i, j] = curvature[j, i] = values[1 + i] + values[1 + j] - values[0] - values[1 + size :]
+    precisions, directions = np.linalg.eigh(curvature / 0.01**2)
+    return directions / np.clip(precisions, 0.25, 1e8) @ directions.T
+
+# %% ../../nbs/bbm/05_direct.ipynb #189c6c26
+def laplace(f: LogDensity, starts: Array) -> tuple[Array, Array]:
+    """The highest maximum of `f` that the `starts` lead to, and a covariance that covers its rivals too."""
+    modes = np.array([_climb(f, start) for start in starts])
+    heights = np.fmax(f(modes), -1e30)
+    best = modes[heights.argmax()]
+    gaps = modes[heights >= heights.max() - 10] - best
+    return best, _covariance(f, best) + gaps.T @ gaps / 2
 
 # %% ../../nbs/bbm/05_direct.ipynb #9e895b9a
 def enough_nodes(posterior: Posterior, mode: Array, cov: Array, rng: np.random.Generator) -> int:
@@ -147,7 +155,7 @@ def enough_nodes(posterior: Posterior, mode: Array, cov: Array, rng: np.random.G
             break
     return level
 
-# %% ../../nbs/bbm/05_direct.ipynb #a3df32de
+# %% ../../nbs/bbm/05_direct.ipynb #56f03141
 def _sample(
     posterior: Posterior, size: int, mode: Array, cov: Array, rng: np.random.Generator, draws: int
 ) -> Weighted:
@@ -160,7 +168,7 @@ def importance(problem: Problem, draws: int, seed: int) -> tuple[dict[str, Any],
     posterior, rng = Posterior(problem), np.random.default_rng([seed, 0])
     with np.errstate(all="ignore"):
         smooth = make_nodes(problem, 34 if problem.each is None else 89)
-        mode, cov = laplace(lambda u: posterior.log_density(u, smooth), posterior.start())
+        mode, cov = laplace(lambda u: posterior.log_density(u, smooth), posterior.starts())
         level = enough_nodes(posterior, mode, cov, rng)
         sample = _sample(posterior, SIZES[level], mode, cov, rng, draws)
         if sample.diagnostics()["problems"]:

@@ -72,7 +72,7 @@ class _Engines(Model[BBMFit]):
         self._require_code()
         return build(self._problem, self.labels)
 
-# %% ../../nbs/bbm/10_model.ipynb #b94c9ae4
+# %% ../../nbs/bbm/10_model.ipynb #a26a2720
 class _Described(_Engines):
     _title = "Bivariate model of estimates and standard errors"
     _references = (
@@ -81,7 +81,8 @@ class _Described(_Engines):
     )
 
     def _describe(self) -> dict[str, str]:
-        problem, choice, words = self._problem, self._options["sigma_s"], {}
+        problem, choice = self._problem, self._options["sigma_s"]
+        words: dict[str, str] = {}
         for title, part in {
             "Moderators": problem.effect,
             "Moderators of log sigma": problem.log_sigma,

@@ -16,7 +16,7 @@ from ..data.errors import Array
 from ..data.measures import MEASURES
 from ..results.style import BLUE, GREY, ORANGE, axes, capital
 
-# %% ../../nbs/bbm/08_plots.ipynb #d67d48c9
+# %% ../../nbs/bbm/08_plots.ipynb #1cf8104c
 def _residuals(values: Array, matrix: Array) -> Array:
     basis = np.linalg.qr(matrix)[0]
     return values - basis @ (basis.T @ values)
@@ -27,22 +27,22 @@ def draw_association(data: BivariateEstimates, ax: Any = None) -> Any:
     ax, y, log_s = axes(ax, 5.2), data.y, np.log(data.se)
     x_label, y_label = capital(MEASURES[data.measure].pooled_as), "Log standard error"
     if data.design.formula:
-        y, x_label = _residuals(y, data.design.matrix), f"{x_label}, less the moderators' part"
+        y, x_label = _residuals(y, data.design.matrix), f"{x_label} (residual)"
     if data.sigma_design.formula:
-        log_s, y_label = _residuals(log_s, data.sigma_design.matrix), f"{y_label}, less the moderators' part"
+        log_s, y_label = _residuals(log_s, data.sigma_design.matrix), f"{y_label} (residual)"
     ax.scatter(y, log_s, 22 if len(y) < 300 else 5, BLUE, alpha=0.8, linewidths=0)
     ax.set(xlabel=x_label, ylabel=y_label)
     if len(y) < 4 or np.ptp(log_s) < 1e-8 or np.ptp(y) < 1e-8 * data.se.min():
         ax.set_title("Too little variation to measure an association", fontsize=10)
         return ax
-    ends, test = np.array([log_s.min(), log_s.max()]), stats.spearmanr(y, log_s)
-    line = stats.linregress(log_s, y)
-    ax.plot(line.intercept + line.slope * ends, ends, color=GREY, linewidth=1, linestyle="--")
-    verdict = (
-        "They move together: inverse-variance weights may mislead"
-        if test.pvalue < 0.05
-        else "No clear association"
-    )
+    ends, test, line = np.array([y.min(), y.max()]), stats.spearmanr(y, log_s), stats.linregress(y, log_s)
+    ax.plot(ends, line.intercept + line.slope * ends, color=GREY, linewidth=1, linestyle="--")
+    if test.pvalue < 0.05:
+        verdict = "They move together: inverse-variance weights may mislead"
+    elif abs(test.statistic) >= 0.3:
+        verdict = "They may move together: there are too few studies to be sure"
+    else:
+        verdict = "No clear association"
     p_value = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.2g}"
     ax.set_title(f"Rank correlation {test.statistic:.2f} ({p_value})\n{verdict}", fontsize=10)
     return ax

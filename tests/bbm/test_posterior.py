@@ -206,3 +206,40 @@ def test_replicates_follow_the_pointwise_likelihood(sigma_s):
         assert mass[grid <= edge].sum() == pytest.approx(
             np.mean(replicates < edge), abs=4 * 0.5 / np.sqrt(8000) + 0.005
         )
+
+
+def test_two_unequal_studies_against_brute_force():
+    """The parameters are drawn from their priors, and weighted by equation 10 averaged over log sigma."""
+    rng, size, table = np.random.default_rng(1), 200_000, {"estimate": [0.2, 1.4], "se": [0.05, 0.9]}
+    priors = {"mu": stats.norm(0, 2), "mu_sigma": stats.norm(-1, 1), "tau": stats.halfnorm()}
+    priors |= {
+        "r_sigma": stats.gamma(4, scale=0.3),
+        "rho_1": stats.uniform(-1, 2),
+        "rho_2": stats.beta(4, 4, -1, 2),
+    }
+    draws = np.array([prior.rvs(size, random_state=rng) for prior in priors.values()])
+    (mu, mu_sigma, tau, r_sigma, rho_1, rho_2), weights = draws, np.ones(size)
+    for y, se in zip(*table.values()):
+        sigma = se * np.exp(-0.3 * (e := rng.standard_normal((8, size))))
+        u, sd = (
+            (np.log(sigma) - mu_sigma) / r_sigma,
+            np.sqrt(sigma**2 * (1 - rho_1**2) + tau**2 * (1 - rho_2**2)),
+        )
+        weights *= np.mean(
+            stats.norm.pdf(u) / r_sigma * stats.norm.pdf(y, mu + rho_2 * tau * u + rho_1 * sigma * e, sd),
+            axis=0,
+        )
+    weights /= weights.sum()
+    mean = draws @ weights
+    expected = pd.DataFrame({"mean": mean, "sd": np.sqrt((draws - mean[:, None]) ** 2 @ weights)})
+    with pytest.warns(mb.MetabookWarning, match="only 2"):
+        fit = mb.BBM(table, sigma_s=0.3, **priors).fit("direct", 20_000, seed=1)
+    assert_agree(fit.summary().loc[list(priors)], expected, [20_000, 1 / (weights @ weights)])
+
+
+def test_one_wild_and_imprecise_study_does_not_mislead_the_search():
+    table = pd.concat([TRIALS, TRIALS, TRIALS.head(1).assign(estimate=100.0, se=30.0)])
+    fit = mb.BBM(table, sigma_s="shared").fit("direct", 1000, seed=1)
+    without = mb.RandomEffects(table.head(32)).fit().summary().loc["mu"]
+    assert without["lower"] < fit.summary().loc["mu", "median"] < without["upper"]
+    assert fit.studies()["sigma"].iloc[-1] > 10

@@ -1,0 +1,139 @@
+"""BBM beside equation 9 as printed, in PyMC and in JAGS.
+
+The tables are simulated, with the parameters that the paper's 22 decontamination trials give.
+"""
+
+import numpy as np
+
+import metabook as mb
+from benchmarks.measure import Figure, fresh, in_r, seconds
+from metabook.bbm.equations import Population
+from metabook.bbm.simulator import simulate_studies
+from metabook.inference.libraries import groups, library
+
+TRIALS = Population(-1.7, -0.55, tau=0.75, r_sigma=0.25, rho_1=-0.75, rho_2=-0.3, sigma_s=0.4)
+SETUP = "from benchmarks.speed.bbm import mb, table\ndata = table({})"
+JAGS = """
+code <- "model {
+  for (i in 1:k) {
+    log_sigma[i] ~ dnorm(mu_sigma, 1 / r^2)
+    theta[i] ~ dnorm(mu + rho_2 * tau / r * (log_sigma[i] - mu_sigma), 1 / (tau^2 * (1 - rho_2^2)))
+    log_s[i] ~ dnorm(log_sigma[i], 1 / s^2)
+    y[i] ~ dnorm(theta[i] + rho_1 * exp(log_sigma[i]) / s * (log_s[i] - log_sigma[i]),
+                 exp(-2 * log_sigma[i]) / (1 - rho_1^2))
+  }
+  mu ~ dnorm(0, 1e-6); mu_sigma ~ dnorm(0, 1e-6); tau ~ dt(0, 0.16, 1) T(0, ); r ~ dt(0, 0.16, 1) T(0, )
+  rho_1 ~ dunif(-1, 1); share ~ dbeta(4, 4); rho_2 <- 2 * share - 1
+}"
+data <- list(y = y, log_s = log(se), k = length(y), s = sd(log(se)))
+start <- list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+took <- system.time({
+  model <- jags.model(textConnection(code), data, start, n.adapt = 2000, quiet = TRUE)
+  draws <- coda.samples(model, "mu", 20000, progress.bar = "none")
+})[["elapsed"]]
+c(unname(effectiveSize(draws)) / took, mean(draws[[1]]), sd(draws[[1]]))
+"""
+
+
+def table(count):
+    return simulate_studies(TRIALS, count, np.random.default_rng(1))[["estimate", "se"]]
+
+
+def centred(data):
+    """Equation 9 through its conditionals (10), with the paper's priors and the empirical sigma_s."""
+    pm, log_s = library("pymc"), np.log(data["se"].to_numpy())
+    with pm.Model() as model:
+        mu, mu_sigma, sigma_s = pm.Flat("mu"), pm.Flat("mu_sigma"), log_s.std(ddof=1)
+        tau, r_sigma = pm.HalfCauchy("tau", 2.5), pm.HalfCauchy("r_sigma", 2.5)
+        rho_1, rho_2 = pm.Uniform("rho_1", -1, 1), 2 * pm.Beta("share", 4, 4) - 1
+        log_sigma = pm.Normal("log_sigma", mu_sigma, r_sigma, shape=len(data))
+        expected, sigma = mu + rho_2 * tau / r_sigma * (log_sigma - mu_sigma), pm.math.exp(log_sigma)
+        theta = pm.Normal("theta", expected, tau * pm.math.sqrt(1 - rho_2**2))
+        pm.Normal("log_s", log_sigma, sigma_s, observed=log_s)
+        error = rho_1 * sigma / sigma_s * (log_s - log_sigma)
+        pm.Normal(
+            "y", theta + error, sigma * pm.math.sqrt(1 - rho_1**2), observed=data["estimate"].to_numpy()
+        )
+    return model
+
+
+def timed(work):
+    found = []
+    return seconds(lambda: found.append(work())), found[0]
+
+
+def effective_mu(result):
+    return float(library("arviz").ess(groups(result)["posterior"]["mu"].to_numpy()))
+
+
+def accuracy(mean, sd):
+    return f"mu {mean:.3f}, sd {sd:.3f}"
+
+
+def ours(data, engine):
+    """The seconds that a fit takes, its effective draws of mu, and the fit."""
+    took, fit = timed(lambda: mb.BBM(data, priors="paper").fit(engine, seed=1, progress=False))
+    if engine == "pymc":
+        return took, float(library("arviz").ess(fit._state["draws"]["beta"].reshape(4, -1))), fit
+    # The variance of a weighted mean, by the delta method.
+    weights, mu = fit._state["weights"], fit._state["draws"]["beta"][:, 0]
+    squares = (mu - weights @ mu) ** 2
+    return took, (weights @ squares) / (weights**2 @ squares), fit
+
+
+def sizes():
+    first = fresh(SETUP.format(22), "mb.BBM(data).fit(seed=1).summary()")
+    yield Figure("22 studies, first fit and summary in a new process", first["seconds"], "s")
+    yield Figure("22 studies, peak memory", first["gigabytes"], "GB")
+    work = "fit = mb.BBM(data).fit(seed=1)\nfit.studies()\nresult = [fit.engine, fit._health()]"
+    some, many = (fresh(SETUP.format(count), work) for count in (300, 3000))
+    health = "{}; checks {}".format(*many["result"])
+    yield Figure(
+        "3,000 small areas, fit and table of areas", many["seconds"], "s", at_most=120, accuracy=health
+    )
+    yield Figure("3,000 small areas, peak memory", many["gigabytes"], "GB", at_most=2)
+    yield Figure("Time for 3,000 areas over time for 300", many["seconds"] / some["seconds"], "times")
+
+
+def measure():
+    yield from sizes()
+    data, nutpie, rates = table(22), library("nutpie"), {}
+    yield Figure("22 studies, first NUTS fit, with compiling", ours(data, "pymc")[0], "s")
+    for engine, name in {"direct": "direct (the default)", "pymc": "NUTS"}.items():
+        took, effective, fit = ours(data, engine)
+        rates[name], words = effective / took, accuracy(*fit.summary().loc["mu", ["mean", "sd"]])
+        yield Figure(
+            f"22 studies, {name}, warm", rates[name], "effective draws of mu/s", at_least=2000, accuracy=words
+        )
+        if engine == "pymc":
+            yield Figure(
+                "22 studies, NUTS, divergences", fit.diagnostics["divergences"], "transitions", at_most=0
+            )
+        took, _, fit = ours(table(35), engine)
+        yield Figure(
+            f"A second table, of 35 studies, {name}", took, "s", at_most=2, accuracy=f"checks {fit._health()}"
+        )
+
+    compiled = nutpie.compile_pymc_model(centred(data))
+    took, result = timed(
+        lambda: nutpie.sample(compiled, chains=4, seed=1, target_accept=0.95, progress_bar=False)
+    )
+    mu, diverged = groups(result)["posterior"]["mu"], int(groups(result)["sample_stats"]["diverging"].sum())
+    rate, words = (
+        effective_mu(result) / took,
+        f"{accuracy(float(mu.mean()), float(mu.std()))}; {diverged} divergences",
+    )
+    yield Figure(
+        "22 studies, the centred model in PyMC, warm", rate, "effective draws of mu/s", accuracy=words
+    )
+    for name, found in rates.items():
+        yield Figure(f"22 studies, {name} over the centred model", found / rate, "times", at_least=20)
+
+    y, se = (", ".join(map(str, data[column])) for column in ("estimate", "se"))
+    if (jags := in_r(["rjags"], f"y <- c({y})\nse <- c({se})\n{JAGS}")) is not None:
+        yield Figure(
+            "22 studies, the centred model in JAGS",
+            jags[0],
+            "effective draws of mu/s",
+            accuracy=accuracy(*jags[1:]),
+        )
