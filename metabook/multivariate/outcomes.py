@@ -20,7 +20,7 @@ from ..data.limits import check_limit
 from ..data.moderators import Design
 from ..data.records import storable
 
-# %% ../../nbs/multivariate/01_outcomes.ipynb #36fc8299
+# %% ../../nbs/multivariate/01_outcomes.ipynb #0f7b27c2
 @storable
 @dataclass(frozen=True)
 class OutcomeEstimates:
@@ -56,7 +56,8 @@ class OutcomeEstimates:
 
     def frame(self) -> pd.DataFrame:
         """The estimates, standard errors and within-study correlations, by study."""
-        columns, se = {}, self.se
+        columns: dict[str, Array] = {}
+        se = self.se
         for j, name in enumerate(self.outcomes):
             columns |= {f"estimate[{name}]": self.y[:, j], f"se[{name}]": se[:, j]}
         for (j, first), (k, second) in combinations(enumerate(self.outcomes), 2):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['THIN', 'Printed', 'Defensive', 'unreached', 'sample_paper']
 
-# %% ../../nbs/multivariate/10_paper.ipynb #fbe35c52
+# %% ../../nbs/multivariate/10_paper.ipynb #668457a7
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..inference.progress import track
 from ..inference.weights import normalise
 from .direct import Target
 from .families import Student
-from .posterior import Posterior, given
+from .posterior import Posterior, given, sum_of_squares
 from .stacks import cholesky, invert_lower, log_det, square
 from ..results.model import Run
 
@@ -169,7 +169,7 @@ def _chain(
     kept = held[-THIN * length :: THIN]
     return mu[:, kept], psi[..., kept], float(np.mean(np.diff(held) > 0))
 
-# %% ../../nbs/multivariate/10_paper.ipynb #756f8ddd
+# %% ../../nbs/multivariate/10_paper.ipynb #19913599
 def sample_paper(
     posterior: Posterior, algorithm: str, share: float, draws: int, seed: int, progress: bool
 ) -> Run:
@@ -204,12 +204,7 @@ def sample_paper(
         )
     state = {"root": cholesky(psi), "coefficients": mu[:, None]}
     if np.isfinite(family.df):
-        gaps = stack.y[..., None] - mu[:, None]
-        squares = [
-            np.einsum("aid,abid,bid->d", gaps[..., c], stack.weights(psi[..., c]), gaps[..., c])
-            for c in stack.chunks(4 * length)
-        ]
-        state["scale"] = family.scale(np.concatenate(squares), 0, rng)
+        state["scale"] = family.scale(sum_of_squares(stack, psi, mu[:, None]), 0, rng)
     return state, diagnostics | {
         "acceptance": float(np.mean([chain[2] for chain in chains])),
         "unreached": missed,

@@ -41,7 +41,7 @@ def square(factor: Array) -> Array:
     """Each matrix of a stack times its transpose."""
     return np.einsum("ik...,jk...->ij...", factor, factor)
 
-# %% ../../nbs/multivariate/03_stacks.ipynb #bd33d567
+# %% ../../nbs/multivariate/03_stacks.ipynb #2a135a22
 class Stack:
     """The studies with their axis last: `y` (p, n), `u` (p, p, n) and `z` (q, n). Gaps hold zeros."""
 
@@ -52,9 +52,9 @@ class Stack:
         self.padded = self.u + np.eye(len(self.y))[..., None] * ~self.seen
         self.z, self.basis = data.design.matrix.T, np.eye(len(data.design.names))
         (self.p, self.n), self.q, self.size = self.y.shape, len(self.z), int(self.seen.sum())
-        if data.design.formula and self.n >= self.q:
+        if data.design.formula:
             columns, triangle = np.linalg.qr(data.design.matrix)
-            self.z, self.basis = columns.T.copy(), np.linalg.pinv(triangle, rcond=0)
+            self.z, self.basis = columns.T.copy(), np.linalg.inv(triangle)
 
     def roots(self, psi: Array) -> tuple[Array, Array]:
         """For `psi` (p, p, draws): R_i with R_i'R_i = W_i as (p, p, n, draws), and log det(Psi + U_i)."""
