@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEAST_DRAWS', 'Posterior', 'naming', 'read_posteriors']
 
-# %% ../../nbs/data/21_posteriors.ipynb #376eb88e
+# %% ../../nbs/data/21_posteriors.ipynb #8c8f458a
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ from scipy import stats
 
 from .columns import Table, as_frame, plain, study_labels, to_numbers
 from .draw_files import array_frame, join_chains, mapping_frame, read_draws, xarray_frame
-from .errors import Array, DataError, reject
+from .errors import Array, DataError, name_studies, reject, warn
 from .estimates import read_estimates
 from .limits import check_limit
 
@@ -226,7 +226,7 @@ def _match(
         )
     return frame, [mine[key] for key in wanted]
 
-# %% ../../nbs/data/21_posteriors.ipynb #66314217
+# %% ../../nbs/data/21_posteriors.ipynb #9c5ce288
 def _long(
     frame: pd.DataFrame, study: str | None, var_names: Any
 ) -> tuple[list[Any], list[Any], pd.DataFrame]:
@@ -246,6 +246,11 @@ def _long(
         if any(table.find(role) is not None for role in ("se", "variance", "lower")):
             given = read_estimates(table)
             return list(keys), [stats.norm(y, se) for y, se in zip(given.y, given.se)], frame
+    if groups.ngroups < len(frame) and (lone := groups.size() == 1).any():
+        where = name_studies(study_labels(lone.index), lone)
+        warn(
+            f"There is just one row in {where}, so it counts as a value known exactly. Is the name misspelt?"
+        )
     fixed = [c for c, most in groups.nunique(dropna=False).max().items() if most == 1]
     about = [c for c in fixed if groups.ngroups < len(frame) or not np.isfinite(to_numbers(frame[c])).any()]
     names, parts = zip(*((key, part if var_names else part.drop(columns=about)) for key, part in groups))

@@ -125,6 +125,11 @@ def test_a_long_table_in_any_order(order):
     np.testing.assert_allclose(found[labels.index("007")].values.mean(axis=0), X[1::2].mean(axis=0))
 
 
+def test_a_misspelt_study_does_not_pass_for_an_exact_value():
+    with pytest.warns(mb.MetabookWarning, match="one row in study 'Olso'"):
+        read_posteriors(FRAME.assign(study=["Olso"] + ["Oslo"] * 39))
+
+
 def test_a_long_file_with_moderators(tmp_path):
     rng = np.random.default_rng(1)
     parts = [pd.DataFrame({"site": f"S{j}", "dose": j, "x": rng.normal(2 * j, 1, 300)}) for j in range(5)]
