@@ -32,7 +32,7 @@ def peer(data, repeats):
 
 
 def textbook():
-    """A mean difference and a variance ratio for each trial, and the Savage-Dickey ratio from a kernel estimate."""
+    """The same model by hand, with the usual Savage-Dickey ratio from a kernel estimate of the posterior."""
     pm, data = library("pymc"), mb.MetaBF(positive_psychology()).data
     t, df, ss = (data[name].to_numpy(dtype=float) for name in ("t", "df", "ss"))
     with pm.Model() as model:
