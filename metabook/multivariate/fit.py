@@ -168,7 +168,7 @@ class _Drawn(_Mixed):
             columns.append(self._parts.marginal(mean, variance, np.inf).cdf(y[None])[0])
         return np.column_stack(columns)
 
-# %% ../../nbs/multivariate/15_fit.ipynb #f0018efe
+# %% ../../nbs/multivariate/15_fit.ipynb #b732dff1
 class _Worded(_Drawn):
     @property
     def notes(self) -> list[str]:
@@ -178,6 +178,11 @@ class _Worded(_Drawn):
             notes.append(
                 "Few studies report every outcome. The posterior passes a working rule for being proper, "
                 "but that is not proved, and the correlations rest on little."
+            )
+        if (p := len(self.model.outcomes)) > 2 and len(self.model.labels) < 10 * p:
+            notes.append(
+                "With several outcomes and few studies, the objective priors favour large heterogeneity: tau may be "
+                "overstated, and the intervals of the means and predictions wider than they need be."
             )
         if np.isfinite(df):
             factor = f"; the between-study sd is {np.sqrt(df / (df - 2)):.4g} times tau" if df > 2 else ""
