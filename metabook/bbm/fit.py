@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BBMFit']
 
-# %% ../../nbs/bbm/09_fit.ipynb #a568f46d
+# %% ../../nbs/bbm/09_fit.ipynb #313eb634
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -20,6 +20,7 @@ from .direct import at
 from .equations import Conditional, conditional, effect_given, log_se_spread
 from .likelihood import Nodes, Studies, draw_latent, log_likelihood, make_nodes, studies_of
 from .plots import draw_discrepancy, predictive_p_value
+from .priors import small_groups
 from ..data.columns import TableLike, as_frame
 from ..data.errors import Array, DataError, check_probability
 from ..inference.libraries import Variables
@@ -234,7 +235,7 @@ class _Checks(_Draws):
             )
         return super()._sentences(ci_prob) + said
 
-# %% ../../nbs/bbm/09_fit.ipynb #3e98e983
+# %% ../../nbs/bbm/09_fit.ipynb #8ac7bf73
 class BBMFit(_Checks):
     """The posterior of a `BBM` model."""
 
@@ -251,6 +252,8 @@ class BBMFit(_Checks):
             "eti" for equal-tailed intervals, or "hdi" for the shortest.
         """
         table = super().studies(ci_prob, ci_kind)
+        for group, _ in small_groups(self.model._problem):
+            table.loc[group, ["sd"] if group.sum() == 3 else ["mean", "sd"]] = np.nan
         with np.errstate(over="ignore"):  # in the sd, which is not reported
             sigma = [
                 summarise(Sample(given.sigma), ci_prob, ci_kind)[:, 2:] for _, given in self._each_chunk()

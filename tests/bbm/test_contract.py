@@ -24,4 +24,4 @@ class TestBBMRegression(Contract):
 
     @staticmethod
     def build(labels):
-        return mb.BBM(trials(labels).head(9), moderators="blinded", sigma_s="per_study")
+        return mb.BBM(trials(labels), moderators="blinded", sigma_s="per_study")

@@ -13,6 +13,7 @@ from benchmarks.studies import bbm_calibration, bbm_simulation
 from metabook.bbm.comparators import classical, trimmed_weights
 from metabook.bbm.data import TRANSFORMS
 from metabook.bbm.equations import Population
+from metabook.bbm.priors import tail_indices
 from metabook.bbm.simulator import simulate_studies
 
 TABLE = simulate_studies(Population(0.5, -1, 0.3, 0.4, 0.5, 0, 0.3), 12, np.random.default_rng(1))[
@@ -174,3 +175,13 @@ def test_the_studies_run():
     )
     ranks = bbm_calibration.run(2, "tiny", None, 1)
     assert len(ranks) == 19 and (ranks.filter(like="bin").sum(axis=1) == 2).all()
+
+
+@pytest.mark.parametrize(("groups", "lacking"), [("aaaaaabbbbbc", ["beta[g[T.c]]"]), ("abbbbbcccccc", "all")])
+def test_a_category_of_one_has_no_mean_if_sigma_s_is_estimated(groups, lacking):
+    model = mb.BBM(TABLE.assign(g=list(groups)), moderators="g", sigma_moderators="1", sigma_s="shared")
+    rows, indices = model._problem.effect.rows, tail_indices(model._problem)
+    assert [row for row in rows if indices[row] == 0] == (rows if lacking == "all" else lacking)
+    assert min(tail_indices(model._changed(sigma_s="empirical")._problem).values()) > 3
+    missing = model.fit("direct", 1000, seed=1).studies()["mean"].isna()
+    assert list(missing) == [groups.count(g) == 1 for g in groups]
