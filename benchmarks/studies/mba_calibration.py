@@ -2,6 +2,7 @@
 
 Each study sees its effect plus noise, so its posterior under a flat prior is what it saw minus fresh noise.
 The superposterior is then the exact posterior of a hierarchical model, and the ranks must be uniform.
+The engines that need a compiler join from 30 replications, and get a third of them unless the design is full.
 """
 
 from functools import partial
@@ -83,8 +84,10 @@ def run(replications, design, checkpoints, n_jobs):
         (partial(generate, "wishart", normal, 5), nuts),
     ]
     tables = []
-    for i, (generator, estimators) in enumerate(cells[:-1] if design == "tiny" else cells):
-        count = max(replications // 3, 1) if estimators is nuts and design == "standard" else replications
+    for i, (generator, estimators) in enumerate(
+        cells[:-1] if design == "tiny" or replications < 30 else cells
+    ):
+        count = replications // 3 if estimators is nuts and design == "standard" else replications
         checkpoint = checkpoints and checkpoints / f"cell{i}.jsonl"
         result = mb.calibrate(generator, estimators, count, seed=i, checkpoint=checkpoint, n_jobs=n_jobs)
         rows = result.estimates

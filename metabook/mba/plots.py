@@ -15,7 +15,7 @@ from scipy import ndimage
 from ..data.errors import Array
 from ..results.style import BLUE, GREY, literal, panels
 
-# %% ../../nbs/mba/10_plots.ipynb #b41e43bf
+# %% ../../nbs/mba/10_plots.ipynb #5f78ebd6
 def _limits(samples: Sequence[Array]) -> Array:
     ends = np.array([np.quantile(x, [0.01, 0.99], axis=0) for x in samples])
     low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
@@ -62,10 +62,10 @@ def draw_updates(
                 _density(panel, x[:, 0], limits[0], colour, when)
             else:
                 panel.scatter(
-                    *x[:800].T,
-                    4 if np.ptp(x, axis=0).any() else 30,
+                    *np.unique(x[:600], axis=0).T,
+                    5 if np.ptp(x, axis=0).any() else 50,
                     colour,
-                    alpha=0.3,
+                    alpha=0.35,
                     linewidths=0,
                     label=when,
                 )
