@@ -15,7 +15,7 @@ from scipy import special
 from ..data.errors import Array
 from .factors import Mixture, atoms, features, log_density
 
-# %% ../../nbs/mba/02_densities.ipynb #131ea4af
+# %% ../../nbs/mba/02_densities.ipynb #167d9186
 def _maximise(f: Array, member: Array, d: int, size: float) -> Mixture:
     sums = member @ f.T
     sums = sums[sums[:, 0] > 0.1 / size]
@@ -44,10 +44,12 @@ def _expect(f: Array, weights: Array, mixture: Mixture) -> tuple[Array, float]:
     return terms, float(weights @ (top + np.log(total)))
 
 
-def _em(f: Array, weights: Array, member: Array, d: int, size: float) -> tuple[Mixture, Array, float]:
+def _em(
+    f: Array, weights: Array, member: Array, d: int, size: float, steps: int = 60
+) -> tuple[Mixture, Array, float]:
     """The mixture, each component's share of each draw's weight, and the log likelihood."""
     last = -np.inf
-    for step in range(60):
+    for step in range(steps):
         mixture = _maximise(f, member, d, size)
         member, value = _expect(f, weights, mixture)
         if step > 6 and value - last < max(0.03 / size, 1e-5):
@@ -76,20 +78,34 @@ def _split(x: Array, mixture: Mixture, member: Array, count: int) -> Array:
     kept[worst] -= moved
     return np.concatenate([kept, moved])
 
-# %% ../../nbs/mba/02_densities.ipynb #7c91b2b4
-def fit_mixture(draws: Mixture, least: int = 1) -> Mixture:
-    """A mixture of at least `least` normals (1 or 2) for the weighted `draws`."""
-    d, root = draws.means.shape[1], np.linalg.cholesky(draws.cov)
-    x, weights = (draws.means - draws.mean) @ np.linalg.inv(root).T, draws.weights
-    f, size, each = features(x), 1 / (weights @ weights), (d + 1) * (d + 2) / 2
+# %% ../../nbs/mba/02_densities.ipynb #bb839d2f
+def _grow(x: Array, weights: Array, least: int) -> Mixture:
+    d, f, size = x.shape[1], features(x), 1 / (weights @ weights)
     best = mixture = Mixture(np.ones(1), np.zeros((1, d)), np.eye(d)[None])
-    member, best_score, failures = weights[None], -size * d / 2 - each + 1 if least == 1 else -np.inf, 0
+    each, member, failures = (d + 1) * (d + 2) / 2, weights[None], 0
+    best_score = -size * d / 2 - each + 1 if least == 1 else -np.inf
     for count in (2, 3, 4, 6, 9, 13, 18)[: 7 if d == 1 else 5]:
         mixture, member, value = _em(f, weights, _split(x, mixture, member, count - len(member)), d, size)
         if (score := value - each * len(member)) > best_score:
             best, best_score, failures = mixture, score, 0
         elif (failures := failures + 1) == 2 or len(best.weights) == 1 or size < 5 * each * count:
             break
+    return best
+
+
+def fit_mixture(draws: Mixture, least: int = 1) -> Mixture:
+    """A mixture of at least `least` normals (1 or 2) for the weighted `draws`."""
+    d, root = draws.means.shape[1], np.linalg.cholesky(draws.cov)
+    x, weights = (draws.means - draws.mean) @ np.linalg.inv(root).T, draws.weights
+    size, enough = 1 / (weights @ weights), 20_000 if d == 1 else 1000 * d
+    if size < 1.7 * enough:
+        best = _grow(x, weights, least)
+    else:
+        some, f = np.linspace(0, len(x) - 1, int(len(x) * enough / size)).astype(int), features(x)
+        start = _grow(x[some], weights[some] / weights[some].sum(), least=2)
+        best, _, value = _em(f, weights, _expect(f, weights, start)[0], d, size, steps=10)
+        if least == 1 and value + size * d / 2 < (len(best.weights) - 1) * (d + 1) * (d + 2) / 2 + 1:
+            return draws.normal()
     return Mixture(best.weights, draws.mean + best.means @ root.T, root @ best.covs @ root.T)
 
 # %% ../../nbs/mba/02_densities.ipynb #be99439f

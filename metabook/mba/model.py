@@ -82,7 +82,7 @@ def exponential_indices(target: Target) -> Array:
         found[:, i] = reach / np.sqrt(share) if loose else np.inf, reach / np.sqrt(1 + share)
     return found
 
-# %% ../../nbs/mba/13_model.ipynb #2f968e3f
+# %% ../../nbs/mba/13_model.ipynb #2de03cfb
 class _Engines(Model[MBAFit]):
     _engines = ("direct", "pymc", "paper")
 
@@ -162,7 +162,10 @@ class _Engines(Model[MBAFit]):
             if engine == "direct"
             else {"pymc": nuts, "paper": paper}[engine](target, draws, seed, progress)
         )
-        some, sampled = resample(state["weights"], 256, rng), not diagnostics["problems"]
+        some, sampled = (
+            resample(state["weights"], 256 if len(self.labels) <= 100 else 128, rng),
+            not diagnostics["problems"],
+        )
         data = self._data if engine != "paper" else replace(self._data, density="normal")
         checks = check_studies(data, state["beta"][some], state["root"][some], rng)
         diagnostics |= {

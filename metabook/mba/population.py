@@ -78,7 +78,7 @@ def build(population: Callable[..., Any], data: Studies) -> tuple[Any, Any, Any]
         pm.Potential("studies", pt.sum(log_sum(terms, axis=0)))
     return model, dist, terms
 
-# %% ../../nbs/mba/08_population.ipynb #73df4cfd
+# %% ../../nbs/mba/08_population.ipynb #3e249d58
 def _dims(model: Any, name: str, count: int) -> list[str]:
     declared = model.named_vars_to_dims.get(name) or [None] * count
     return [dim or f"{name}_dim_{k}" for k, dim in enumerate(declared)]
@@ -105,7 +105,7 @@ def sample(population: Callable[..., Any], data: Studies, draws: int, seed: int,
     if (
         few := (np.quantile(sizes, 0.25, axis=0) < 10)
         & np.array(sampled)
-        & ~np.issubdtype(dist.dtype, np.integer)
+        & (not np.issubdtype(dist.dtype, np.integer))
     ).any():
         diagnostics["problems"].append(
             "The population is so narrow, or so far away, that fewer than 10 draws count in "

@@ -6,6 +6,8 @@ import pytest
 from scipy import special, stats
 
 import metabook as mb
+from metabook.mba.densities import fit_mixture
+from metabook.mba.factors import atoms, log_density
 
 WISHART = stats.invwishart(4, [[4, -0.1], [-0.1, 0.01]])
 NORMAL = stats.multivariate_normal([4, 0.2], np.diag([9, 0.25]))
@@ -173,3 +175,15 @@ def test_prior_replicates_have_the_prior_predictive_variance():
     np.testing.assert_allclose([drawn.mean(axis=0), drawn.var(axis=0)], [[1, 3], [5.5, 4.5]], rtol=0.04)
     for options in model._alternative_priors().values():
         assert model._changed(**options).fit("direct", draws=1000, seed=1).diagnostics["ok"]
+
+
+def test_a_large_sample_is_thinned_for_the_search_and_keeps_its_moments():
+    rng, dist = np.random.default_rng(1), stats.gamma(4)
+    draws, fresh = atoms(dist.rvs((10_000, 2), rng), np.full(10_000, 1e-4)), dist.rvs((10_000, 2), rng)
+    mixture = fit_mixture(draws)
+    np.testing.assert_allclose(mixture.mean, draws.mean, rtol=1e-9)
+    np.testing.assert_allclose(np.diag(mixture.cov), np.diag(draws.cov), rtol=0.002)
+    ours, plain = (
+        np.mean(dist.logpdf(fresh).sum(axis=1) - log_density(m, fresh)) for m in (mixture, draws.normal())
+    )
+    assert ours < plain / 5
