@@ -22,7 +22,7 @@ from .read import read_table
 
 TableLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | PathLike[str]
 
-# %% ../../nbs/data/05_columns.ipynb #376b58b5
+# %% ../../nbs/data/05_columns.ipynb #3458e0ef
 USUAL_NAMES = {
     "study": [
         "study",
@@ -34,13 +34,40 @@ USUAL_NAMES = {
         "label",
         "author",
         "authors",
+        "first author",
+        "study or subgroup",
         "trial",
+        "name",
     ],
     "estimate": ["estimate", "yi", "TE", "_meta_es", "_ES", "effect", "effect size"],
     "se": ["se", "sei", "seTE", "_meta_se", "_seES", "std err", "std error", "standard error"],
     "variance": ["variance", "vi"],
-    "lower": ["lower", "ci.lb", "_meta_cil", "_LCI", "lower ci", "ci lower", "conf.low", "lower limit"],
-    "upper": ["upper", "ci.ub", "_meta_ciu", "_UCI", "upper ci", "ci upper", "conf.high", "upper limit"],
+    "lower": [
+        "lower",
+        "ci.lb",
+        "_meta_cil",
+        "_LCI",
+        "lower ci",
+        "ci lower",
+        "conf.low",
+        "lower limit",
+        "LCL",
+        "95% CI lower",
+        "lower 95% CI",
+    ],
+    "upper": [
+        "upper",
+        "ci.ub",
+        "_meta_ciu",
+        "_UCI",
+        "upper ci",
+        "ci upper",
+        "conf.high",
+        "upper limit",
+        "UCL",
+        "95% CI upper",
+        "upper 95% CI",
+    ],
     "events1": ["events1", "ai", "event.e", "x1i"],
     "events2": ["events2", "ci", "event.c", "x2i"],
     "n1": ["n1", "n1i", "n.e"],

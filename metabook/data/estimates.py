@@ -81,7 +81,7 @@ def _uncertainty(table: Table, se: Any, variance: Any, lower: Any, upper: Any) -
         )
     return found or {"lower": table.require("lower", lower), "upper": table.require("upper", upper)}
 
-# %% ../../nbs/data/09_estimates.ipynb #2949aaf4
+# %% ../../nbs/data/09_estimates.ipynb #f9abcbfa
 _RATIO_NAMES = {
     "or": "log_odds_ratio",
     "oddsratio": "log_odds_ratio",
@@ -93,6 +93,7 @@ _RATIO_NAMES = {
     "irr": "log_rate_ratio",
     "rateratio": "log_rate_ratio",
 }
+_DIFFERENCE_NAMES = ["MD", "WMD", "SMD", "RD", "mean difference", "risk difference"]
 
 
 def _is_ratio(table: Table, column: Any, spread: dict[str, Any]) -> bool:
@@ -114,7 +115,7 @@ def _is_ratio(table: Table, column: Any, spread: dict[str, Any]) -> bool:
             )
     return named
 
-# %% ../../nbs/data/09_estimates.ipynb #5c61c6b4
+# %% ../../nbs/data/09_estimates.ipynb #14daf013
 def read_estimates(
     table: Table,
     estimate: str | None = None,
@@ -133,7 +134,7 @@ def read_estimates(
     spread = _uncertainty(table, se, variance, lower, upper)
     column = table.find("estimate", estimate)
     if column is None:
-        column = table.require("estimate", names=["estimate", *_RATIO_NAMES])
+        column = table.require("estimate", names=["estimate", *_RATIO_NAMES, *_DIFFERENCE_NAMES])
     used = [moderator_columns(table, formula) for formula in (moderators, *other_formulas)]
     table.complete(
         [column, *spread.values(), *(c for u in used for c in u[0])], [c for u in used for c in u[1]]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FitType', 'Run', 'Unsaved', 'holds_unsaved', 'whole_number', 'Model']
 
-# %% ../../nbs/results/06_model.ipynb #3e33359d
+# %% ../../nbs/results/06_model.ipynb #c0373f85
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -20,6 +20,7 @@ from ..data.measures import MEASURES, Measure
 from ..inference.marginals import Marginal
 from ..inference.progress import wants_progress
 from .display import Card
+from .style import capital
 
 FitType = TypeVar("FitType")
 # What an engine returns: the state that its fit is computed from, and diagnostics with a list of `problems`.
@@ -43,7 +44,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
         raise DataError(f"{name}={value!r} must be a whole number, {least} or more.")
     return int(value)
 
-# %% ../../nbs/results/06_model.ipynb #6fa7a6e6
+# %% ../../nbs/results/06_model.ipynb #faed7281
 class Model(ABC, Generic[FitType]):
     """Checked data and priors, ready to fit. Print it to see both."""
 
@@ -176,6 +177,10 @@ class Model(ABC, Generic[FitType]):
     def _observed(self) -> Array:
         """The values that predictive checks compare with their replicates, as (studies, outcomes)."""
         return np.column_stack([self._inputs(j).moments()[0] for j in range(len(self.outcomes) or 1)])
+
+    def _observed_as(self, outcome: int) -> str:
+        """What to call those values on an axis."""
+        return self.outcomes[outcome] if self.outcomes else capital(self._measure.pooled_as)
 
     def _prior_replicates(self, size: int, rng: np.random.Generator) -> Array:
         """Values like `_observed()` drawn under the priors, as (size, studies, outcomes)."""

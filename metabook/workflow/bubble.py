@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['moderators_of', 'bubble']
 
-# %% ../../nbs/workflow/06_bubble.ipynb #52360f20
+# %% ../../nbs/workflow/06_bubble.ipynb #5c376160
 from functools import partial
 from typing import Any
 
@@ -15,15 +15,16 @@ import pandas as pd
 from ..data.columns import to_numbers
 from ..data.errors import Array, DataError
 from ..inference.marginals import Marginal, Sample
+from ..random_effects.fit import RandomEffectsFit
 from ..results.fit import Fit
-from ..results.style import BLUE, GREY, axes, capital, literal
+from ..results.style import BLUE, GREY, axes, literal
 from ..results.tables import COLUMNS, percent, summarise
 from .check import Check, outcome_number, require_fit
 
-# %% ../../nbs/workflow/06_bubble.ipynb #0e22c737
+# %% ../../nbs/workflow/06_bubble.ipynb #2a69b096
 def _mean_effect(fit: Fit, x: Array, j: int) -> Marginal:
     """The posterior of x'beta for outcome `j`: exact where the fit offers that, else from its draws."""
-    if hasattr(fit, "_linear"):
+    if isinstance(fit, RandomEffectsFit):
         return fit._linear(x)
     dims, beta = fit._draws["beta"]
     if len(dims) == 2:
@@ -34,7 +35,7 @@ def _mean_effect(fit: Fit, x: Array, j: int) -> Marginal:
 def _draw(
     fit: Fit, j: int, values: Array, table: pd.DataFrame, by_level: bool, ci_prob: float, ax: Any
 ) -> Any:
-    ax, measure, weights = axes(ax, 6, 4), fit.model._measure, np.nan_to_num(fit._weights()[:, j])
+    ax, weights = axes(ax, 6, 4), np.nan_to_num(fit._weights()[:, j])
     at, label = (
         np.arange(len(table)) if by_level else table.index,
         f"Mean effect, with {percent(ci_prob)} interval",
@@ -55,7 +56,7 @@ def _draw(
     else:
         ax.plot(at, table["median"], color=BLUE, label=label)
         ax.fill_between(at, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0)
-    name = literal(fit.model.outcomes[j]) if fit.model.outcomes else capital(measure.pooled_as)
+    name = literal(fit.model._observed_as(j))
     ax.set(xlabel=literal(table.index.name), ylabel=f"{name} (area: weight)")
     ax.legend(frameon=False)
     return ax

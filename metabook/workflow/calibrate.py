@@ -19,7 +19,7 @@ from ..data.errors import DataError
 from ..results.style import BLUE, literal, panels
 from .simulate import Estimator, Generator, simulate
 
-# %% ../../nbs/workflow/09_calibrate.ipynb #efa4f6c9
+# %% ../../nbs/workflow/09_calibrate.ipynb #636f7ca1
 def draw_ranks(counts: pd.DataFrame, ax: Any = None) -> Any:
     """A histogram for each row of bin counts, over the band that holds 99% of a uniform's counts."""
     drawn, bins = panels(len(counts), ax, width=2.3, height=1.8), counts.shape[1]
@@ -54,7 +54,13 @@ class Calibration:
         return pd.DataFrame.from_dict(rows, "index").rename_axis(groups.keys)
 
     def plot(self, ax: Any = None) -> Any:
-        """A rank histogram for each estimator and quantity, on `ax` if given. Returns an array of axes."""
+        """A rank histogram for each estimator and quantity. Returns an array of axes.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes, one for each row of the table.
+        """
         return draw_ranks(self.table.filter(like="bin"), ax)
 
     def __repr__(self) -> str:

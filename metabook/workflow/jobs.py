@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['Record', 'attempt', 'code_digest', 'run_jobs']
 
-# %% ../../nbs/workflow/07_jobs.ipynb #861ee086
+# %% ../../nbs/workflow/07_jobs.ipynb #2c2f1493
 import hashlib
 import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -75,11 +75,16 @@ def code_digest(function: Any) -> str:
     ]
     return hashlib.sha256(repr(plain).encode()).hexdigest()[:12]
 
-# %% ../../nbs/workflow/07_jobs.ipynb #77b55033
-def _numbered(work: Callable[[Any], Any], number: int, item: Any) -> tuple[int, Any]:
-    from threadpoolctl import threadpool_limits
+# %% ../../nbs/workflow/07_jobs.ipynb #c92d08bf
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
 
-    with threadpool_limits(1):
+    return ThreadpoolController()
+
+
+def _numbered(work: Callable[[Any], Any], number: int, item: Any) -> tuple[int, Any]:
+    with _thread_pools().limit(limits=1):
         return number, work(item)
 
 

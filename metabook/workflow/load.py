@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['load']
 
-# %% ../../nbs/workflow/01_load.ipynb #60fe8f0e
-from contextlib import suppress
+# %% ../../nbs/workflow/01_load.ipynb #5cb78f31
 from importlib import import_module
 from os import PathLike
 from typing import Any
@@ -16,7 +15,7 @@ from ..data.records import STORABLE
 from ..results.files import read_file
 from ..results.fit import Fit
 
-# %% ../../nbs/workflow/01_load.ipynb #57c2a641
+# %% ../../nbs/workflow/01_load.ipynb #16244a78
 _METHODS = ("random_effects", "bbm", "mba", "multivariate", "bayes_factors")
 
 
@@ -29,8 +28,7 @@ def load(path: str | PathLike[str]) -> Fit:
         The netCDF file.
     """
     for method in _METHODS:  # importing a method lists its records as storable
-        with suppress(ModuleNotFoundError):
-            import_module(f"metabook.{method}.model")
+        import_module(f"metabook.{method}.model")
     contents, datasets = read_file(path)
     try:
         saved = contents["model"]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['prior_predictive', 'posterior_predictive']
 
-# %% ../../nbs/workflow/04_predictive.ipynb #4629f03c
+# %% ../../nbs/workflow/04_predictive.ipynb #8b00c917
 from functools import partial
 from typing import Any
 
@@ -15,11 +15,11 @@ import pandas as pd
 from ..data.errors import Array, DataError, check_probability
 from ..results.fit import Fit
 from ..results.model import Model, whole_number
-from ..results.style import BLUE, GREY, axes, capital, literal
+from ..results.style import BLUE, GREY, axes, literal
 from ..results.tables import percent
 from .check import Check, outcome_number, require_fit
 
-# %% ../../nbs/workflow/04_predictive.ipynb #cada6b1e
+# %% ../../nbs/workflow/04_predictive.ipynb #84248aa8
 def _features(values: Array) -> Array:
     centred = values - values.mean(axis=-1, keepdims=True)
     sd = np.sqrt((centred**2).mean(axis=-1))
@@ -60,11 +60,7 @@ def _compare(title: str, reading: str, model: Any, replicates: Array, j: int, ci
         index=pd.Index(["mean", "sd", "smallest", "largest", "skewness"], name="feature"),
     )
     table = table.iloc[: {1: 1, 2: 4}.get(len(observed), 5)]
-    label = (
-        literal(model.outcomes[j])
-        if model.outcomes
-        else capital(getattr(model, "_observed_as", model._measure.pooled_as))
-    )
+    label = literal(model._observed_as(j))
     draw = partial(_draw, observed, np.quantile(np.sort(replicates, axis=1), levels, axis=0), label, ci_prob)
     return Check(title, table, f"Lower to upper holds {percent(ci_prob)} of the replicates. {reading}", draw)
 
