@@ -77,7 +77,7 @@ def _root(covariance: Covariance, data: Studies) -> Any:
     )
     return taus[:, None] * (partial + unit) * pt.exp(pt.log1p(-(partial**2)) @ np.tri(d, k=-1).T / 2)
 
-# %% ../../nbs/mba/07_pymc.ipynb #b0d0b727
+# %% ../../nbs/mba/07_pymc.ipynb #960651d7
 def _other(name: str, prior: Prior) -> Any:
     pm = library("pymc")
     if family(prior) != "gamma" or prior.support()[0] != 0 or (shape := prior.mean() ** 2 / prior.var()) >= 1:
@@ -91,7 +91,7 @@ def _coefficients(target: Target, variances: Any) -> Any:
 
     pm, data, priors, d = library("pymc"), target.data, target.means, len(target.data.names)
     unit = np.eye(len(target.order))
-    b = sum(_other(f"coefficient_{k}", prior) * unit[k] for k, prior in priors.others.items())
+    b: Any = sum(_other(f"coefficient_{k}", prior) * unit[k] for k, prior in priors.others.items())
     if free := target.order[len(priors.others) :]:
         typical = np.array([rough_scale(as_estimates(data, i)) for i in range(d)]) ** 2
         mean, root = (part[0] for part in target.conditional(np.diag(typical)[None])[:2])
