@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['cholesky', 'Target', 'locate', 'climb', 'has_humps', 'first_proposal', 'importance']
 
-# %% ../../nbs/mba/06_importance.ipynb #f4cca5fb
+# %% ../../nbs/mba/06_importance.ipynb #d6e5e63a
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from scipy import optimize
 from ..data.errors import Array, DataError
 from ..inference.importance import LogDensity, Proposal, adapt
 from ..inference.progress import track
-from ..inference.weights import effective_size, normalise, resample, weight_diagnostics
+from ..inference.weights import effective_size, normalise, pareto_k, resample, weight_diagnostics
 from .densities import at_scores
 from .factors import Mixture, invert, log_density, log_factor, outer
 from .priors import Covariance, score_of
@@ -207,7 +207,7 @@ def first_proposal(target: Target, shapes: list[Mixture]) -> Proposal:
     modes, roots = map(np.array, zip(*parts))
     return Proposal(np.full(len(parts), 1 / len(parts)), modes, roots, df=5 + modes.shape[1] / 4)
 
-# %% ../../nbs/mba/06_importance.ipynb #5d6ceb90
+# %% ../../nbs/mba/06_importance.ipynb #2d58c25e
 def importance(
     target: Target,
     shapes: list[Mixture],
@@ -230,12 +230,14 @@ def importance(
     shares = np.r_[0.85 * learnt.shares, 0.1 * learnt.shares, 0.05 * first.shares]
     factors = np.r_[learnt.factors, (1 + 3 / np.sqrt(d)) * learnt.factors, first.factors]
     final = Proposal(shares, np.r_[learnt.means, learnt.means, first.means], factors, first.df)
-    wanted, parts, log_weights = max(draws, 1000), [], np.empty(0)
+    wanted, parts, log_weights, doubted = max(draws, 1000), [], np.empty(0), False
     for turn in track(range(30), "Sampling", None if progress else False):
         beta, root, log_target = target.evaluate(u := final.draw(wanted, rng))
         parts.append((beta, root))
         log_weights = np.r_[log_weights, log_target - final.logpdf(u)]
-        if effective_size(log_weights) >= wanted * (1.5 if turn < 4 else 1):
+        enough = effective_size(log_weights) >= wanted * (1.5 if turn < 4 else 1)
+        doubted = doubted or (enough and pareto_k(log_weights) > 0.7)
+        if enough and (not doubted or turn >= 15):
             break
     weights, kept = normalise(log_weights), np.flatnonzero(np.isfinite(log_weights))
     if len(kept) > size:
