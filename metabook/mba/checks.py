@@ -71,7 +71,7 @@ def _off_the_comb(study: Study, mu: Array, root: Array, rng: np.random.Generator
     theta = draw_updated(study.density, mu, root, rng)
     return bool(np.mean((theta < teeth.min(axis=0)) | (theta > teeth.max(axis=0))) > 0.1)
 
-# %% ../../nbs/mba/09_checks.ipynb #10ac52cb
+# %% ../../nbs/mba/09_checks.ipynb #cfbb45e5
 def _has_atom(draws: Array) -> bool:
     """Whether otherwise continuous draws pile up on one value, as those of a spike and slab do."""
     counts = [np.unique(column, return_counts=True)[1] for column in draws.T]
@@ -109,7 +109,7 @@ def _measure(
             )
     return dict(zip(columns, table.T.copy())), shifts, variances
 
-
+# %% ../../nbs/mba/09_checks.ipynb #2cdd0743
 def check_studies(data: Studies, beta: Array, root: Array, rng: np.random.Generator) -> dict[str, Any]:
     """`studies`, a table of checks as a dictionary of columns, and the `problems` in it, from equally weighted draws."""
     table, shifts, variances = _measure(data, beta, root, rng)

@@ -201,10 +201,8 @@ class _Rows(MBAFit):
             rows[f"rho[{data.names[i]}, {data.names[j]}]"] = Sample(rho, self._state["weights"])
         return rows | {self._named("theta_new", i): self._reported(unit, i, True) for i in each if plain}
 
-# %% ../../nbs/mba/12_fit.ipynb #3450d24b
-class NormalPopulationFit(_Rows):
-    """The posterior of an `MBA` with a normal population."""
-
+# %% ../../nbs/mba/12_fit.ipynb #5562e595
+class _Predictions(_Rows):
     def predict(
         self,
         moderators: TableLike | None = None,
@@ -247,6 +245,10 @@ class NormalPopulationFit(_Rows):
             for i, name in enumerate(data.names)
         }
         return pd.concat(tables, names=["outcome"]) if self.model.outcomes else tables[data.names[0]]
+
+# %% ../../nbs/mba/12_fit.ipynb #56dc0d06
+class NormalPopulationFit(_Predictions):
+    """The posterior of an `MBA` with a normal population."""
 
     def _even(self, size: int, stream: int) -> tuple[Array, Array]:
         """Equally weighted draws of B and the root; those of NUTS and of the paper's engine stay in their order."""

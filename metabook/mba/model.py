@@ -82,8 +82,8 @@ def exponential_indices(target: Target) -> Array:
         found[:, i] = reach / np.sqrt(share) if loose else np.inf, reach / np.sqrt(1 + share)
     return found
 
-# %% ../../nbs/mba/13_model.ipynb #2de03cfb
-class _Engines(Model[MBAFit]):
+# %% ../../nbs/mba/13_model.ipynb #0067a955
+class _Routes(Model[MBAFit]):
     _engines = ("direct", "pymc", "paper")
 
     @cached_property
@@ -149,6 +149,8 @@ class _Engines(Model[MBAFit]):
         ]
         return importance(self._target, shapes, draws, size, rng, progress)
 
+# %% ../../nbs/mba/13_model.ipynb #3bdbe7e0
+class _Engines(_Routes):
     def _run(self, engine: str, draws: int, seed: int, progress: bool) -> Run:
         if self._own:
             if engine != "pymc":
@@ -199,8 +201,8 @@ class _Engines(Model[MBAFit]):
         self._require_code()
         return own.build(self._options["population"], self._data)[0] if self._own else build(self._target)
 
-# %% ../../nbs/mba/13_model.ipynb #d8c20092
-class _Described(_Engines):
+# %% ../../nbs/mba/13_model.ipynb #bcc1380d
+class _Worded(_Engines):
     @property
     def outcomes(self) -> tuple[str, ...]:
         """The names of the parameters; empty if there is just one."""
@@ -255,6 +257,8 @@ class _Described(_Engines):
             "study contributed the expectation of the population density under its posterior."
         )
 
+# %% ../../nbs/mba/13_model.ipynb #c131a1e1
+class _Described(_Worded):
     def _inputs(self, outcome: int) -> Marginal:
         return Batch([study.given.marginal(outcome) for study in self._data.each])
 
