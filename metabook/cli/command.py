@@ -106,7 +106,7 @@ def _chosen_model(arguments: Sequence[str]) -> str:
         else "random-effects"
     )
 
-# %% ../../nbs/cli/02_command.ipynb #ca0f64be
+# %% ../../nbs/cli/02_command.ipynb #50f8393d
 def _build(model: str, files: list[Path], given: dict[str, dict[str, Any]]) -> Any:
     options, effects = given["model"], given["effects"]
     if model == "mba" and (len(files) > 1 or "study" not in options):
@@ -134,7 +134,8 @@ def _write(fit: Any, folder: Path, ci_prob: float, checks: bool) -> None:
     print(fit._card(ci_prob).text(), fit.sentence(ci_prob), sep="\n\n")
     folder.mkdir(parents=True, exist_ok=True)
     done = mb.checks.standard(fit, ci_prob) if checks else []
-    plots, used = fit._plots(ci_prob) | {check.title: check.plot for check in done if check._can_plot}, set()
+    plots = fit._plots(ci_prob) | {check.title: check.plot for check in done if check._can_plot}
+    used: set[str] = set()
     for title, plot in plots.items():
         name = re.sub(r"\W+", "-", title.lower().replace("'", "")).strip("-")[:80]
         used.add(name := f"{name}-{len(used)}" if name in used else name)

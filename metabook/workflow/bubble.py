@@ -61,7 +61,7 @@ def _draw(
     ax.legend(frameon=False)
     return ax
 
-# %% ../../nbs/workflow/06_bubble.ipynb #6e6504d9
+# %% ../../nbs/workflow/06_bubble.ipynb #839e49be
 def moderators_of(fit: Fit) -> list[str]:
     """The columns of the table that the fit's formula uses."""
     design = getattr(getattr(fit.model._data, "estimates", fit.model._data), "design", None)
@@ -101,7 +101,7 @@ def bubble(
     else:
         values = frame[moderator].to_numpy()
         grid = np.linspace(values.min(), values.max(), 21)
-    x = np.array([design.at(frame.assign(**{moderator: value})).mean(axis=0) for value in grid])
+    x = np.array([design.at(frame.assign(**{str(moderator): value})).mean(axis=0) for value in grid])
     table = pd.DataFrame(summarise(_mean_effect(fit, x, j), ci_prob), pd.Index(grid, name=moderator), COLUMNS)
     reading = (
         f"The mean effect at each value of {moderator}, with its {percent(ci_prob)} interval. Studies were not "

@@ -25,7 +25,7 @@ from ..results.style import BLUE, axes, literal
 from ..results.tables import COLUMNS, percent, summarise
 from .check import Check, followed, outcome_of
 
-# %% ../../nbs/workflow/03_refits.ipynb #3ee329ef
+# %% ../../nbs/workflow/03_refits.ipynb #15b5c2bf
 def _refit(fit: Fit, change: Mapping[str, Any]) -> Fit | str:
     """The fit of the changed model, or the reason that there is none."""
     with warnings.catch_warnings():
@@ -57,7 +57,8 @@ def _refits(
     """A row for each change, and notes on the refits that failed."""
     check_probability("ci_prob", ci_prob)
     fit.model._require_code()
-    rows, notes = [], []
+    rows: list[dict[str, Any]] = []
+    notes = []
     for position, (label, change) in enumerate(track(changes.items(), "Refitting", progress)):
         if isinstance(refit := _refit(fit, change), str):
             rows.append({"trusted": False})
