@@ -54,7 +54,7 @@ def run(replications, design, checkpoints, n_jobs):
     )
     keys = [rows["estimator"], rows["quantity"].str.replace(r" \d+$", "", regex=True), rows["replication"]]
     groups = scores.groupby(keys, sort=False).mean().groupby(level=[0, 1], sort=False)
-    table = groups.mean().join(groups.sem().drop(columns="width"), rsuffix="_mcse")
+    table = groups.mean().join(groups.sem().drop(columns="width").add_suffix("_mcse"))
     return table.assign(
         replications=groups.size(), failed=groups.size() - groups["bias"].count()
     ).reset_index()
