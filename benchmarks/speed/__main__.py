@@ -31,7 +31,7 @@ for name in parser.parse_args().names:
     bounds = table[["at_most", "at_least"]].astype(float)
     missed = (table["value"] > bounds["at_most"]) | (table["value"] < bounds["at_least"])
     table["target"] = missed.map({True: "MISSED", False: "met"}).where(bounds.notna().any(axis=1), "")
-    print(f"\n{name}\n{table.fillna('').to_string(index=False, float_format='{:.4g}'.format)}")
+    print(f"\n{name}\n{table.astype(object).fillna('').to_string(index=False, float_format='{:.4g}'.format)}")
     table.assign(machine=f"{machine}, {software}").to_csv(
         TABLES / f"speed_{name}.csv", index=False, float_format="%.4g"
     )

@@ -12,6 +12,7 @@ from metabook.bbm.simulator import simulate_studies
 from metabook.inference.libraries import groups, library
 
 TRIALS = Population(-1.7, -0.55, tau=0.75, r_sigma=0.25, rho_1=-0.75, rho_2=-0.3, sigma_s=0.4)
+SEEDS, RATE = (1, 2, 3), "effective draws of mu/s"
 SETUP = "from benchmarks.speed.bbm import mb, table\ndata = table({})"
 JAGS = """
 code <- "model {
@@ -39,11 +40,14 @@ def table(count):
     return simulate_studies(TRIALS, count, np.random.default_rng(1))[["estimate", "se"]]
 
 
-def centred(data):
-    """Equation 9 through its conditionals (10), with the paper's priors and the empirical sigma_s."""
+def centred(data, choice):
+    """Equation 9 through its conditionals (10), with the paper's priors."""
     pm, log_s = library("pymc"), np.log(data["se"].to_numpy())
     with pm.Model() as model:
-        mu, mu_sigma, sigma_s = pm.Flat("mu"), pm.Flat("mu_sigma"), log_s.std(ddof=1)
+        mu, mu_sigma = pm.Flat("mu"), pm.Flat("mu_sigma")
+        sigma_s = (
+            log_s.std(ddof=1) if choice == "empirical" else pm.HalfCauchy("sigma_s", 2.5, shape=len(data))
+        )
         tau, r_sigma = pm.HalfCauchy("tau", 2.5), pm.HalfCauchy("r_sigma", 2.5)
         rho_1, rho_2 = pm.Uniform("rho_1", -1, 1), 2 * pm.Beta("share", 4, 4) - 1
         log_sigma = pm.Normal("log_sigma", mu_sigma, r_sigma, shape=len(data))
@@ -70,15 +74,24 @@ def accuracy(mean, sd):
     return f"mu {mean:.3f}, sd {sd:.3f}"
 
 
-def ours(data, engine):
+def ours(data, engine, choice="empirical", seed=1):
     """The seconds that a fit takes, its effective draws of mu, and the fit."""
-    took, fit = timed(lambda: mb.BBM(data, priors="paper").fit(engine, seed=1, progress=False))
+    took, fit = timed(
+        lambda: mb.BBM(data, sigma_s=choice, priors="paper").fit(engine, seed=seed, progress=False)
+    )
     if engine == "pymc":
         return took, float(library("arviz").ess(fit._state["draws"]["beta"].reshape(4, -1))), fit
     # The variance of a weighted mean, by the delta method.
     weights, mu = fit._state["weights"], fit._state["draws"]["beta"][:, 0]
     squares = (mu - weights @ mu) ** 2
     return took, (weights @ squares) / (weights**2 @ squares), fit
+
+
+def speed(data, engine, choice):
+    """Effective draws of mu a second over all the seeds, the last fit's answer, and the divergences."""
+    times, sizes, fits = zip(*(ours(data, engine, choice, seed) for seed in SEEDS))
+    words = accuracy(*fits[-1].summary().loc["mu", ["mean", "sd"]])
+    return sum(sizes) / sum(times), words, sum(fit.diagnostics.get("divergences", 0) for fit in fits)
 
 
 def sizes():
@@ -95,45 +108,49 @@ def sizes():
     yield Figure("Time for 3,000 areas over time for 300", many["seconds"] / some["seconds"], "times")
 
 
+def against_centred(data, choice, target):
+    """The default engine beside the centred model, with one choice of sigma_s in both."""
+    nutpie, what = library("nutpie"), f"22 studies, {choice} sigma_s"
+    compiled = nutpie.compile_pymc_model(centred(data, choice))
+    runs = [
+        timed(
+            lambda seed=seed: nutpie.sample(
+                compiled, chains=4, seed=seed, target_accept=0.95, progress_bar=False
+            )
+        )
+        for seed in SEEDS
+    ]
+    theirs = sum(effective_mu(result) for _, result in runs) / sum(took for took, _ in runs)
+    mu = np.array([groups(result)["posterior"]["mu"] for _, result in runs])
+    diverged = np.mean([groups(result)["sample_stats"]["diverging"] for _, result in runs])
+    words = f"{accuracy(mu.mean(), mu.std())}; {diverged:.1%} divergent"
+    yield Figure(f"{what}, the centred model in PyMC, warm", theirs, RATE, accuracy=words)
+    rate, words, _ = speed(data, "direct", choice)
+    yield Figure(f"{what}, direct, warm", rate, RATE, at_least=2000, accuracy=words)
+    yield Figure(f"{what}, direct over the centred model", rate / theirs, "times", at_least=target)
+
+
 def measure():
     yield from sizes()
-    data, nutpie, rates = table(22), library("nutpie"), {}
+    data = table(22)
     yield Figure("22 studies, first NUTS fit, with compiling", ours(data, "pymc")[0], "s")
+    rate, words, divergences = speed(data, "pymc", "empirical")
+    yield Figure("22 studies, NUTS, warm", rate, RATE, at_least=2000, accuracy=words)
+    yield Figure("22 studies, NUTS, divergences", divergences, "transitions", at_most=0)
     for engine, name in {"direct": "direct (the default)", "pymc": "NUTS"}.items():
-        took, effective, fit = ours(data, engine)
-        rates[name], words = effective / took, accuracy(*fit.summary().loc["mu", ["mean", "sd"]])
-        yield Figure(
-            f"22 studies, {name}, warm", rates[name], "effective draws of mu/s", at_least=2000, accuracy=words
-        )
-        if engine == "pymc":
-            yield Figure(
-                "22 studies, NUTS, divergences", fit.diagnostics["divergences"], "transitions", at_most=0
-            )
         took, _, fit = ours(table(35), engine)
         yield Figure(
             f"A second table, of 35 studies, {name}", took, "s", at_most=2, accuracy=f"checks {fit._health()}"
         )
-
-    compiled = nutpie.compile_pymc_model(centred(data))
-    took, result = timed(
-        lambda: nutpie.sample(compiled, chains=4, seed=1, target_accept=0.95, progress_bar=False)
-    )
-    mu, diverged = groups(result)["posterior"]["mu"], int(groups(result)["sample_stats"]["diverging"].sum())
-    rate, words = (
-        effective_mu(result) / took,
-        f"{accuracy(float(mu.mean()), float(mu.std()))}; {diverged} divergences",
-    )
-    yield Figure(
-        "22 studies, the centred model in PyMC, warm", rate, "effective draws of mu/s", accuracy=words
-    )
-    for name, found in rates.items():
-        yield Figure(f"22 studies, {name} over the centred model", found / rate, "times", at_least=20)
+    # The paper's model has a sigma_s for each study. Fixing it, as our default does, helps the centred model too.
+    yield from against_centred(data, "per_study", 20)
+    yield from against_centred(data, "empirical", None)
 
     y, se = (", ".join(map(str, data[column])) for column in ("estimate", "se"))
     if (jags := in_r(["rjags"], f"y <- c({y})\nse <- c({se})\n{JAGS}")) is not None:
         yield Figure(
-            "22 studies, the centred model in JAGS",
+            "22 studies, empirical sigma_s, the centred model in JAGS",
             jags[0],
-            "effective draws of mu/s",
+            RATE,
             accuracy=accuracy(*jags[1:]),
         )

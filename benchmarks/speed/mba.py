@@ -32,7 +32,7 @@ def textbook():
     pm, draws = library("pymc"), studies(4, 1000, 2)
     with pm.Model() as model:
         mu = pm.Normal("mu", 2, 2, shape=2)
-        diagonal, below = pm.math.sqrt(pm.ChiSquared("diagonal", [4, 3])), pm.Normal("below")
+        diagonal, below = pm.math.sqrt(pm.ChiSquared("diagonal", np.array([4, 3]))), pm.Normal("below")
         root = pm.math.stack([[1 / diagonal[0], -below / diagonal.prod()], [0.0, 1 / diagonal[1]]])
         theta = mu + pm.Normal("z", shape=(4, 2)) @ root.T
         for j, x in enumerate(draws):

@@ -20,7 +20,7 @@ from ..inference.quadrature import Axis
 from ..inference.weights import resample
 from ..random_effects.conditional import Regression
 
-# %% ../../nbs/bbm/05_direct.ipynb #10d07695
+# %% ../../nbs/bbm/05_direct.ipynb #35e10833
 def regressions(problem: Problem) -> tuple[Regression, Regression]:
     """Normal models for the estimates and the log standard errors that are roughly right."""
     log_s, w = np.log(problem.se), problem.log_sigma.design.matrix
@@ -33,15 +33,18 @@ def regressions(problem: Problem) -> tuple[Regression, Regression]:
     )
 
 
-def _coefficients(regression: Regression, spread: Array, free: Array) -> tuple[Array, Array]:
+def _coefficients(regression: Regression, spread: Array, free: Array, smooth: bool) -> tuple[Array, Array]:
     """The coefficients at the coordinates `free`, and the log Jacobian."""
-    given = regression.given(spread)
-    diagonal = np.diagonal(given.root, axis1=1, axis2=2)
-    return given.mean + (given.root @ (np.sign(diagonal) * free)[..., None])[..., 0], np.log(
-        np.abs(diagonal)
-    ).sum(axis=1)
+    if not smooth:
+        fraction, power = np.frexp(spread)
+        spread = np.ldexp(np.round(32 * fraction) / 32, power)
+    distinct, which = np.unique(spread, return_inverse=True)
+    given = regression.given(distinct)
+    diagonal = np.diagonal(given.root, axis1=1, axis2=2)[which]
+    beta = given.mean[which] + (given.root[which] @ (np.sign(diagonal) * free)[..., None])[..., 0]
+    return beta, np.log(np.abs(diagonal)).sum(axis=1)
 
-# %% ../../nbs/bbm/05_direct.ipynb #b2b89281
+# %% ../../nbs/bbm/05_direct.ipynb #8897bfab
 def _log_prior(part: Regressand, beta: Array, smooth: bool) -> Array:
     total = -((beta @ part.priors.rows[:, :-1].T - part.priors.rows[:, -1]) ** 2).sum(axis=1) / 2
     for j, prior in part.priors.others.items():
@@ -100,7 +103,7 @@ class Posterior:
         spreads = draws["tau"], np.hypot(draws["r_sigma"], draws.get("sigma_s", 0))
         free = np.split(u[:, len(self.axes) :], [len(problem.effect.rows)], axis=1)
         for j, part in enumerate((problem.effect, problem.log_sigma)):
-            beta, log_jacobian = _coefficients(self.regressions[j], spreads[j], free[j])
+            beta, log_jacobian = _coefficients(self.regressions[j], spreads[j], free[j], smooth)
             draws[f"beta{part.suffix}"], total = beta, total + log_jacobian + _log_prior(part, beta, smooth)
         return draws, total
 

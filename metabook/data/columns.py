@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['TableLike', 'USUAL_NAMES', 'plain', 'study_labels', 'as_frame', 'to_numbers', 'Table']
 
-# %% ../../nbs/data/05_columns.ipynb #ade69880
+# %% ../../nbs/data/05_columns.ipynb #98b468b2
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -22,7 +23,7 @@ from .read import read_table
 
 TableLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | PathLike[str]
 
-# %% ../../nbs/data/05_columns.ipynb #3458e0ef
+# %% ../../nbs/data/05_columns.ipynb #ba982d4d
 USUAL_NAMES = {
     "study": [
         "study",
@@ -84,9 +85,14 @@ USUAL_NAMES = {
 }
 
 
+@lru_cache(maxsize=1024)
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\s._-]", "", text).casefold()
+
+
 def plain(name: object) -> str:
     """A column's name without case, spaces, dots, hyphens or underscores."""
-    return re.sub(r"[\s._-]", "", str(name)).casefold()
+    return _squeezed(str(name))
 
 # %% ../../nbs/data/05_columns.ipynb #9f3b1461
 def study_labels(names: Iterable[object]) -> tuple[str, ...]:

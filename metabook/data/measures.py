@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['MEASURES', 'Measure', 'table_measure', 'lopsidedness', 'interval_columns', 'from_interval']
 
-# %% ../../nbs/data/06_measures.ipynb #f531708b
+# %% ../../nbs/data/06_measures.ipynb #fe927cb3
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .columns import Table
@@ -45,11 +46,12 @@ MEASURES = {
     "logit_proportion": Measure("logit proportion", "proportion", special.expit, None),
 }
 
-# %% ../../nbs/data/06_measures.ipynb #e94b1a74
+# %% ../../nbs/data/06_measures.ipynb #9e71e585
 def table_measure(table: Table) -> str:
     """The key in `MEASURES` that the table's `measure` column holds, or ''."""
     for column in table.candidates("measure")[:1]:
-        names = table.frame[column].dropna().astype(str).unique().tolist()
+        values = table.frame[column].to_numpy()
+        names = list(dict.fromkeys(map(str, values[~pd.isna(values)])))
         if len(names) > 1 and set(names) & set(MEASURES):
             raise DataError(f"Column '{column}' mixes the measures {names}. Pool one measure at a time.")
         if names and names[0] in MEASURES:

@@ -257,13 +257,17 @@ class _Worded(_Engines):
             "study contributed the expectation of the population density under its posterior."
         )
 
-# %% ../../nbs/mba/13_model.ipynb #c131a1e1
+# %% ../../nbs/mba/13_model.ipynb #adf672b4
 class _Described(_Worded):
     def _inputs(self, outcome: int) -> Marginal:
         return Batch([study.given.marginal(outcome) for study in self._data.each])
 
     def _observed(self) -> Array:
         return self._data.centres
+
+    def _observed_as(self, outcome: int) -> str:
+        scale = self._data.scales[outcome].name
+        return super()._observed_as(outcome) + (f" ({scale} scale)" if scale else "")
 
     def _prior_replicates(self, size: int, rng: np.random.Generator) -> Array:
         if self._own or self._target.means.flat:
