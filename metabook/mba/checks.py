@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['effective_draws', 'check_studies']
 
-# %% ../../nbs/mba/09_checks.ipynb #ae3c8153
+# %% ../../nbs/mba/09_checks.ipynb #56270e5e
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,16 @@ from scipy import special, stats
 from ..data.errors import Array, name_studies
 from ..inference.weights import pareto_k
 from .densities import bandwidth
-from .factors import Mixture, draw_updated, log_density, log_factor, log_terms, outer, scaled
+from metabook.mba.factors import (
+    Mixture,
+    atoms,
+    draw_updated,
+    log_density,
+    log_factor,
+    log_terms,
+    outer,
+    scaled,
+)
 from .studies import Studies, Study
 
 # %% ../../nbs/mba/09_checks.ipynb #acfc945d
@@ -25,11 +34,11 @@ def effective_draws(draws: Mixture) -> float:
     chained = rho > 0.3 and not ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).any()
     return float(((1 - rho) / (1 + rho) if chained else 1) / (draws.weights @ draws.weights))
 
-# %% ../../nbs/mba/09_checks.ipynb #7d03dc26
+# %% ../../nbs/mba/09_checks.ipynb #5ba43367
 def _compare(
     study: Study, draws: Mixture, mu: Array, sigma: Array, scores: Array
-) -> tuple[Array, Array, float]:
-    """The shift of each quantity, its variance, and the lower quartile of the number of draws that count."""
+) -> tuple[Array, Array, float, Array]:
+    """Each quantity's shift and its variance, the lower quartile of the draws that count, and updated weights."""
     raw = study.kind in ("draws", "kde")
     sigma = sigma + (study.density.covs if raw else bandwidth(study.density, len(draws.weights)))
     blurred = np.zeros(len(mu)) if raw else log_factor(study.density, mu, sigma)
@@ -40,10 +49,10 @@ def _compare(
     shares, log_raw = map(np.concatenate, zip(*parts))
     counting = float(np.quantile(1 / np.einsum("ij,ij->i", shares, shares), 0.25))
     if raw or counting < 10:
-        return np.zeros(scores.shape[1]), np.zeros(scores.shape[1]), counting
+        return np.zeros(scores.shape[1]), np.zeros(scores.shape[1]), counting, shares.mean(axis=0)
     ratio = special.softmax(log_raw - blurred)
     shift = ratio @ scores
-    return shift, ((((scores - shift).T * ratio) @ shares) ** 2).sum(axis=1), counting
+    return shift, ((((scores - shift).T * ratio) @ shares) ** 2).sum(axis=1), counting, shares.mean(axis=0)
 
 # %% ../../nbs/mba/09_checks.ipynb #2d58bc3e
 def _beyond(
@@ -71,7 +80,19 @@ def _off_the_comb(study: Study, mu: Array, root: Array, rng: np.random.Generator
     theta = draw_updated(study.density, mu, root, rng)
     return bool(np.mean((theta < teeth.min(axis=0)) | (theta > teeth.max(axis=0))) > 0.1)
 
-# %% ../../nbs/mba/09_checks.ipynb #cfbb45e5
+# %% ../../nbs/mba/09_checks.ipynb #74b0c003
+def _stability(study: Study, draws: Mixture, updated: Array) -> tuple[float, float]:
+    """The effective number of the weighted `draws`, and the Pareto k of their weights if those are uneven."""
+    if study.in_closed_form and study.kind == "normal":
+        return effective_draws(study.given), np.nan
+    if draws.weights @ draws.weights <= 2 / len(draws.weights):
+        return effective_draws(draws), np.nan
+    size, k = effective_draws(draws), pareto_k(np.log(draws.weights))
+    if study.in_closed_form and (milder := pareto_k(np.log(updated.clip(1e-300)))) < 0.5:
+        return max(size, effective_draws(atoms(draws.means, updated))), min(k, milder)
+    return size, k
+
+
 def _has_atom(draws: Array) -> bool:
     """Whether otherwise continuous draws pile up on one value, as those of a spike and slab do."""
     counts = [np.unique(column, return_counts=True)[1] for column in draws.T]
@@ -93,13 +114,8 @@ def _measure(
     for j, (study, x) in enumerate(zip(data.each, data.design.matrix)):
         if study.kind not in ("exact", "point"):
             draws = study.draws(data.scales)
-            shifts[j], variances[j], counting = _compare(study, draws, x @ beta, sigma, scores)
-            by_weights = not (
-                study.kind == "normal" and not np.allclose(study.density.mean, draws.mean, rtol=1e-12, atol=0)
-            )
-            size = effective_draws(draws if by_weights else study.given)
-            uneven = by_weights and draws.weights @ draws.weights > 2 / len(draws.weights)
-            k = pareto_k(np.log(draws.weights)) if uneven else np.nan
+            shifts[j], variances[j], counting, updated = _compare(study, draws, x @ beta, sigma, scores)
+            size, k = _stability(study, draws, updated)
             table[j] = (
                 size,
                 counting,

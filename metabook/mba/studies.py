@@ -145,7 +145,7 @@ def _check_support(
                 "so the study cannot have used that prior. Correct study_priors=."
             )
 
-# %% ../../nbs/mba/03_studies.ipynb #db8a96bb
+# %% ../../nbs/mba/03_studies.ipynb #8d774670
 def _natural(prior: Any, scales: Sequence[Scale]) -> tuple[Array, Array] | None:
     """The precision and the precision times the mean of a prior that is normal on the pooling scale."""
     if not isinstance(prior, list):
@@ -158,27 +158,41 @@ def _natural(prior: Any, scales: Sequence[Scale]) -> tuple[Array, Array] | None:
     return np.diag(precision), precision * mean
 
 
-def _divided(normal: Mixture, precision: Array, shift: Array) -> Mixture:
-    own, root = np.linalg.inv(normal.cov), np.linalg.cholesky(normal.cov)
-    if np.linalg.eigvalsh(root.T @ precision @ root).max() > 1 - 1e-9:
+def _width(mixture: Mixture, precision: Array) -> float:
+    """The largest variance of a component, as a share of the prior's in the same direction."""
+    root = np.linalg.cholesky(mixture.covs)
+    return float(np.linalg.eigvalsh(root.swapaxes(1, 2) @ precision @ root).max())
+
+
+def _divided(mixture: Mixture, precision: Array, shift: Array) -> Mixture:
+    if _width(mixture, precision) > 1 - 1e-9:
         raise DataError(
             "Its posterior is no narrower than its prior, so nothing is left of it. "
             "Correct study_priors=, or leave the study out."
         )
-    cov = np.linalg.inv(own - precision)
-    return Mixture(np.ones(1), (cov @ (own @ normal.mean - shift))[None], cov[None])
+    covs, slope = np.linalg.inv(np.linalg.inv(mixture.covs) - precision), mixture.means @ precision - shift
+    moves, offset = (covs @ slope[..., None])[..., 0], mixture.means - mixture.mean
+    rise = (slope * moves + offset * (slope + mixture.mean @ precision - shift)).sum(axis=1)
+    rise += np.linalg.slogdet(covs)[1] - np.linalg.slogdet(mixture.covs)[1]
+    return Mixture(
+        special.softmax(np.log(mixture.weights) + rise / 2).clip(1e-300), mixture.means + moves, covs
+    )
 
-# %% ../../nbs/mba/03_studies.ipynb #50a5ee3a
+# %% ../../nbs/mba/03_studies.ipynb #5a1e1ae5
 @storable
 @dataclass(frozen=True)
 class Study:
-    """`weights` belong to the given draws once the study's prior is divided out; None if they are unchanged."""
+    """`weights` belong to the given draws once the study's prior is divided out; None if they are unchanged.
+
+    `in_closed_form` says that the density was fitted without them, and divided afterwards.
+    """
 
     kind: str
     given: Mixture
     density: Mixture
     weights: Array | None = None
     tail_index: float = np.inf
+    in_closed_form: bool = False
 
     def draws(self, scales: Sequence[Scale]) -> Mixture:
         """The weighted draws on the pooling scale."""
@@ -225,7 +239,7 @@ def _check_spread(mixture: Mixture) -> None:
             "has no density. Leave a parameter out with var_names=, or check the weights."
         )
 
-# %% ../../nbs/mba/03_studies.ipynb #a58681e8
+# %% ../../nbs/mba/03_studies.ipynb #7f0dc148
 def _from_draws(
     given: Mixture, scales: Sequence[Scale], prior: Any, names: Sequence[str], density: str
 ) -> Study:
@@ -242,19 +256,24 @@ def _from_draws(
     weights = None if prior is None else special.softmax(np.log(given.weights) + log_weights).clip(1e-300)
     draws = atoms(eta, given.weights if weights is None else weights)
     _check_spread(draws)
-    if prior is not None and density in ("auto", "normal") and (natural := _natural(prior, scales)):
-        plain = atoms(eta, given.weights)
-        if density == "normal" or len(fit_mixture(plain).weights) == 1:
-            return Study("normal", given, _divided(plain.normal(), *natural), weights)
     ways: dict[str, Any] = {
         "auto": fit_mixture,
         "mixture": partial(fit_mixture, least=2),
         "kde": kernel_estimate,
         "normal": Mixture.normal,
     }
-    fitted = ways[density](draws) if density in ways else draws
+    fitted = None
+    if (
+        prior is not None
+        and density in ("auto", "normal", "mixture")
+        and (natural := _natural(prior, scales))
+    ):
+        plain = ways[density](atoms(eta, given.weights))
+        if len(plain.weights) == 1 or _width(plain, natural[0]) < 0.97:
+            fitted = _divided(plain, *natural)
+    closed, fitted = fitted is not None, fitted or (ways[density](draws) if density in ways else draws)
     kind = density if density != "auto" else "normal" if len(fitted.weights) == 1 else "mixture"
-    return Study(kind, given, fitted, weights)
+    return Study(kind, given, fitted, weights, in_closed_form=closed)
 
 
 def prepare(

@@ -218,7 +218,7 @@ class _Tables(_Posterior):
     def _in_chains(self, x: Array) -> Array:
         return x.reshape(1 if len(x) % 4 else 4, -1, *x.shape[1:])
 
-# %% ../../nbs/results/10_fit.ipynb #16c07208
+# %% ../../nbs/results/10_fit.ipynb #1ac34f2a
 class _Shown(_Tables):
     def sentence(self, ci_prob: float = 0.95) -> str:
         """The result in words, ready to adapt for a paper.
@@ -233,10 +233,12 @@ class _Shown(_Tables):
 
     def _sentences(self, ci_prob: float) -> list[str]:
         table, measure, said = self.summary(ci_prob).loc[:, "median":], self.model._measure, []
-        scale = f" on the {measure.pooled_as} scale" if measure.pooled_as != measure.read_as else ""
         for name, row in zip(table.index, table.to_numpy()):
             kind, _, inside = name.removesuffix("]").partition("[")
             of, read, varies = f" for {inside}" if inside else "", measure.back(row), row[1] < row[2]
+            scale = (
+                f" on the {on} scale" if kind in ("beta", "tau") and (on := self._pooled_on(inside)) else ""
+            )
             if kind == "mu":
                 said.append(
                     f"The pooled {measure.read_as}{of} was {in_words(read[0], read[1], read[2], ci_prob)}."
@@ -255,6 +257,11 @@ class _Shown(_Tables):
                 words = in_words(read[0], read[1], read[2], ci_prob, "prediction")
                 said.append(f"In a new study, the true {measure.read_as}{of} is predicted to be {words}.")
         return said
+
+    def _pooled_on(self, inside: str) -> str:
+        """The scale of the row of tau or beta with `inside` in its brackets, if the effect is read on another."""
+        measure = self.model._measure
+        return measure.pooled_as if measure.pooled_as != measure.read_as else ""
 
     def _health(self) -> str:
         names = {
@@ -293,7 +300,7 @@ class _Shown(_Tables):
     def _repr_html_(self) -> str:
         return self._card().html()
 
-# %% ../../nbs/results/10_fit.ipynb #b5635ff2
+# %% ../../nbs/results/10_fit.ipynb #5ef733ed
 class _Plotted(_Shown):
     def plot_forest(self, ci_prob: float = 0.95, outcome: str | None = None, ax: Any = None) -> Any:
         """Each study as reported and as updated, the pooled effect and a prediction. Returns the axes.
@@ -327,6 +334,9 @@ class _Plotted(_Shown):
             footer = "τ = {} [{}, {}]".format(
                 *(number(x, decimals(min(tau[2] - tau[1], 4 * tau[0]))) for x in tau)
             )
+            if self.model._measure.pooled_as == self.model._measure.read_as:
+                on = self._pooled_on(self.model.outcomes[j] if self.model.outcomes else "")
+                footer += f" on the {on} scale" if on else ""
         if "I2" in self._rows and footer:
             footer += ",  I² = {:.0%} [{:.0%}, {:.0%}]".format(*summarise(self._rows["I2"], ci_prob)[0, 2:])
         new = None if tau is not None and tau[2] == 0 else new

@@ -20,7 +20,7 @@ from .display import table_html
 from .files import atomic
 from .tables import percent
 
-# %% ../../nbs/results/09_report.ipynb #e5297a1e
+# %% ../../nbs/results/09_report.ipynb #0e8c2d2f
 _STYLE = """
 body { font: 16px/1.55 system-ui, sans-serif; color: #1a1a1a; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.7rem; line-height: 1.25; }
@@ -29,9 +29,10 @@ p, li { overflow-wrap: anywhere; }
 img { max-width: 100%; height: auto; }
 .table { overflow-x: auto; margin: 1rem 0; }
 table { border-collapse: collapse; font-size: 0.88rem; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #e4e4e4; }
+th, td { padding: 0.2rem 0.5rem; text-align: right; border-bottom: 1px solid #e4e4e4; }
 th:first-child { text-align: left; }
 tbody th { font-weight: normal; }
+@media print { .table { overflow: visible; } table { font-size: 0.62rem; } }
 .problem { border-left: 5px solid #D55E00; background: #fdf1e7; padding: 0.6rem 1rem; }
 """
 
@@ -56,7 +57,7 @@ _PAGE = """<!doctype html>
 {% for check, table, image in checks %}<h3>{{ check.title }}</h3><p>{{ check.reading }}</p>
 {% if image %}{{ picture(check.title, image) }}{% endif %}<div class="table">{{ table | safe }}</div>
 {% for note in check.notes %}<p>Note: {{ note }}</p>{% endfor %}{% endfor %}
-<h2>Data as given</h2><div class="table">{{ source | safe }}</div>
+{% if source %}<h2>Data as given</h2><div class="table">{{ source | safe }}</div>{% endif %}
 <h2>Computation</h2>{{ facts(computation) }}
 <h2>References</h2><ul>{% for reference in references %}<li>{{ reference }}</li>{% endfor %}</ul>
 </body></html>
@@ -80,10 +81,13 @@ def _inline(plot: Callable[..., Any], **options: Any) -> tuple[str, int]:
     image, width = render(plot, **options)
     return base64.b64encode(image).decode(), width
 
-# %% ../../nbs/results/09_report.ipynb #db569d6d
+# %% ../../nbs/results/09_report.ipynb #b8b088c9
 def methods_paragraph(fit: Any, ci_prob: float) -> str:
     """A draft of the statistical methods."""
-    settings = " ".join(f"{name}: {value}." for name, value in fit.model.priors.items())
+    settings = " ".join(
+        f"The p{name[1:]} was {value}." if name.startswith("Prior on") else f"{name}: {value}."
+        for name, value in fit.model.priors.items()
+    )
     how = f"The result was computed by {fit._computation()}, with metabook {fit.versions['metabook']}."
     what = f" We report posterior medians with {percent(ci_prob)} equal-tailed credible intervals."
     return f"{fit.model._methods()} {settings} {how}{what if fit._rows else ''}"
@@ -97,6 +101,8 @@ def write_report(
 
     card, measure, rows = fit._card(ci_prob), fit.model._measure, 2000
     software = versions() | fit.versions | {"Python": platform.python_version()}
+    source = fit.model._data.source.set_axis(fit.model.labels)
+    source = source.loc[:, [tuple(column) != fit.model.labels for _, column in source.items()]]
     page = (
         jinja2.Environment(autoescape=True)
         .from_string(_PAGE)
@@ -114,7 +120,7 @@ def write_report(
             priors=fit.model.priors,
             studies=table_html(fit.studies(ci_prob), rows),
             checks=[(c, table_html(c.table, rows), _inline(c.plot) if c._can_plot else None) for c in checks],
-            source=table_html(fit.model._data.source.set_axis(fit.model.labels), rows),
+            source=table_html(source, rows) if source.size else "",
             computation={
                 "Engine": f"{fit.engine} ({fit._computation()})",
                 "Diagnostics": fit._health(),

@@ -10,6 +10,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import metabook as mb
+from metabook.mba.factors import Mixture, log_density
+from metabook.mba.studies import _divided
 
 TAU, SIZE = stats.halfnorm(scale=0.3), 4000
 
@@ -245,3 +247,38 @@ def test_a_direct_fit_imports_no_sampler():
         "assert not {'pymc', 'arviz', 'matplotlib', 'numba'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_trial_with_no_events_has_the_weight_of_its_size():
+    """Under a common risk p, a trial's information about the logit is n p (1 - p), whatever its events."""
+    sizes, events = np.array([20, 30, 25, 60]), np.array([0, 3, 5, 8])
+    posteriors = [stats.beta(1 + e, 1 + n - e) for e, n in zip(events, sizes)]
+    fit = mb.MBA(posteriors, transform="logit", study_priors="flat", tau=0).fit(seed=1)
+    np.testing.assert_allclose(fit.studies()["weight"], sizes / sizes.sum(), atol=0.005)
+
+
+def test_a_sentence_names_the_scale_of_tau():
+    fit = mb.MBA([stats.norm(2, 0.1), stats.norm(3, 0.2), stats.norm(5, 0.3)], transform="log").fit(seed=1)
+    assert fit.sentence().count("on the log scale") == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_normal_prior_is_divided_out_of_rare_event_draws(seed):
+    events, sizes = np.array([0, 1, 0, 4, 2, 1, 0, 3]), np.array([40, 30, 90, 100, 60, 80, 25, 70])
+    theta, mu, prior = np.linspace(-14, 8, 2201), np.linspace(-5, 2, 281), stats.norm(0, 1.5)
+    likelihoods = stats.binom.pmf(events, sizes, special.expit(theta - 2.5)[:, None])
+    weights = special.softmax(np.log(stats.norm.pdf(theta, mu[:, None], 0.5) @ likelihoods).sum(axis=1))
+    mean, sd = weights @ mu, np.sqrt(weights @ (mu - weights @ mu) ** 2)
+    rng, posteriors = np.random.default_rng(seed), likelihoods.T * prior.pdf(theta)
+    draws = [rng.choice(theta, SIZE, p=p / p.sum()) + rng.uniform(-0.005, 0.005, SIZE) for p in posteriors]
+    row = mb.MBA(draws, study_priors=prior, tau=0.5).fit(seed=1).summary().loc["mu"]
+    assert abs(row["mean"] - mean) < 0.08 * sd and abs(row["sd"] - sd) < 0.08 * sd
+
+
+def test_a_mixture_over_a_normal_is_their_quotient():
+    covs = np.array([[[0.5, 0.2], [0.2, 0.3]], [[0.2, -0.1], [-0.1, 0.6]]])
+    mixture = Mixture(np.array([0.3, 0.7]), np.array([[1.0, -2], [3, 0.5]]), covs)
+    prior = stats.multivariate_normal([0.5, 1], [[2, 0.5], [0.5, 3]])
+    x = np.random.default_rng(1).normal(1, 2, (20, 2))
+    quotient = _divided(mixture, np.linalg.inv(prior.cov), np.linalg.solve(prior.cov, prior.mean))
+    assert np.ptp(log_density(quotient, x) - log_density(mixture, x) + prior.logpdf(x)) < 1e-9
