@@ -26,6 +26,8 @@ def tidy(notebook: Any) -> None:
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.execution_count = None
+            # A progress bar leaves blanks behind.
+            cell.outputs = [output for output in cell.outputs if output.get("text", "-").strip()]
             for output in cell.outputs:
                 if "execution_count" in output:
                     output.execution_count = None

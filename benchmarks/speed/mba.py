@@ -21,6 +21,13 @@ def studies(count, draws, parameters):
     return [y - rng.gamma(4, 0.25, (draws, parameters)) for y in seen]
 
 
+def correlated(count, draws, parameters):
+    """The same effects, with normal posteriors whose parameters have a correlation of 0.5."""
+    rng, cov = np.random.default_rng(1), (np.eye(parameters) + 1) / 8
+    seen = rng.normal(2, 0.7, (count, parameters)) + rng.multivariate_normal(np.zeros(parameters), cov, count)
+    return [rng.multivariate_normal(y, cov, draws) for y in seen]
+
+
 def small(engine="direct", density="auto"):
     fit = mb.MBA(studies(4, 1000, 2), density=density, **PRIORS).fit(engine, seed=1, progress=False)
     fit.summary()
@@ -81,14 +88,8 @@ def measure():
     )
     yield Figure(f"{what}: peak memory", many["gigabytes"], "GB", at_most=2)
     yield Figure("Time for 500 studies over time for 50", many["seconds"] / few["seconds"], "times")
-    results = []
-    took = seconds(lambda: results.append(mb.MBA(studies(20, 1000, 6)).fit(seed=1, progress=False)))
-    yield Figure(
-        "20 studies x 1,000 draws x 6 parameters", took, "s", accuracy=f"truth 2; {accuracy(results[0])}"
-    )
-    yield Figure(
-        "20 studies x 6 parameters: failed checks",
-        len(results[0].diagnostics["problems"]),
-        "checks",
-        at_most=0,
-    )
+    for shape, draws in {"normal": correlated(20, 1000, 6), "strongly skewed": studies(20, 1000, 6)}.items():
+        results, what = [], f"20 studies x 1,000 draws x 6 parameters, {shape}"
+        took = seconds(lambda d=draws, kept=results: kept.append(mb.MBA(d).fit(seed=1, progress=False)))
+        yield Figure(what, took, "s", accuracy=f"truth 2; {accuracy(results[0])}")
+        yield Figure(f"{what}: failed checks", len(results[0].diagnostics["problems"]), "checks", at_most=0)

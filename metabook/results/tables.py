@@ -33,7 +33,7 @@ def summary_table(rows: Mapping[str, Marginal], ci_prob: float = 0.95, ci_kind: 
     values = np.concatenate([summarise(marginal, ci_prob, ci_kind) for marginal in rows.values()])
     return pd.DataFrame(values, index=list(rows), columns=COLUMNS)
 
-# %% ../../nbs/results/01_tables.ipynb #e5170d11
+# %% ../../nbs/results/01_tables.ipynb #e96c2742
 def decimals(width: float, digits: int = 2) -> int:
     """The decimal places that show `width` to so many significant digits."""
     return max(0, digits - 1 - int(np.floor(np.log10(width)))) if 0 < width < np.inf else digits
@@ -51,7 +51,7 @@ def percent(prob: float) -> str:
 
 def in_words(median: float, lower: float, upper: float, ci_prob: float, kind: str = "credible") -> str:
     """An estimate and its interval, for a sentence."""
-    places = decimals(min(upper - lower, 4 * max(min(median - lower, upper - median), (upper - lower) / 40)))
+    places = decimals(max(min(median - lower, upper - median), (upper - lower) / 40))
     places = max(places, 2 * (0 < lower < 1))  # a ratio's lower limit is read relative to its size
     point, low, high = (number(value, places) for value in (median, lower, upper))
     return f"{point} ({percent(ci_prob)} {kind} interval {low} to {high})"
