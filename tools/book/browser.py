@@ -20,7 +20,8 @@ INSPECT = r"""async () => {
   const report = (kind, texts) => texts.forEach(text => faults.push([kind, text.trim().slice(0, 100)]));
   const near = (text, pattern) => [...text.matchAll(pattern)].map(m => text.slice(m.index, m.index + 60));
   const without = selector => {
-    const copy = article.cloneNode(true);
+    // A plain clone would fetch its images again, and a late failure would be blamed on the next page.
+    const copy = document.implementation.createHTMLDocument().importNode(article, true);
     all(selector, copy).forEach(element => element.remove());
     return copy.textContent;
   };
