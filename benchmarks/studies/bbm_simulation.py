@@ -20,7 +20,7 @@ from metabook.bbm.simulator import simulate_studies
 from metabook.data.columns import Table
 from metabook.data.estimates import read_estimates
 
-REPLICATIONS, FULL = 10, 500
+REPLICATIONS, FULL = 100, 500
 PAPER = Population(mean=10, mean_log_sigma=2, tau=3, r_sigma=1, rho_1=0, rho_2=0, sigma_s=1)
 # Table 1 by (rho_1, rho_2): the bias, MSE and coverage of LR, WLR, TWLR, UBM and BBM.
 TABLE_1 = {

@@ -13,7 +13,7 @@ from scipy import stats
 
 import metabook as mb
 
-REPLICATIONS, FULL = 15, 1000
+REPLICATIONS, FULL = 240, 1000
 SIZE, NORMAL = 1000, stats.norm(0, 1)
 PRIORS = {
     "one": {"mu": NORMAL, "tau": stats.halfnorm(scale=0.5)},

@@ -8,7 +8,7 @@ import pandas as pd
 import metabook as mb
 from metabook.mba import ma2
 
-REPLICATIONS, FULL = 12, 1000
+REPLICATIONS, FULL = 200, 1000
 NAMES, COLUMNS = ["theta1", "theta2"], ["mean", "lower", "upper"]
 
 
