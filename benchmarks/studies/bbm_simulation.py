@@ -1,7 +1,7 @@
 """Sections 3.2 to 3.4 of Yao et al. (2021), and two designs of our own that try BBM's default away from them.
 
-The standard design has the cells with correlations of 0 or 0.7. It runs BBM where the two correlations are equal,
-and the costly "BBM per_study" where both are 0.7, in half as many replications. UBM gets twice as many, and least
+The standard design has the cells with correlations of 0 or 0.7. It runs the costly "BBM per_study"
+only where both are 0.7, and in half as many replications. UBM gets twice as many, and least
 squares five times. The full design runs everything in every cell. Bayesian fits use the paper's priors, except in our
 own designs, which use the defaults.
 """
@@ -124,8 +124,7 @@ def estimators(name, p, design, replications):
         for method in ("LR", "WLR", "TWLR") if name == "regression" else ("raw", "weighted", "trimmed"):
             yield method, partial(least_squares, method), cheap
     yield "UBM", partial(bayesian, "", priors, by_study), replications * (2 if standard else 1)
-    if by_study or not standard or p.rho_1 == p.rho_2:
-        yield "BBM empirical", partial(bayesian, "empirical", priors, by_study), replications
+    yield "BBM empirical", partial(bayesian, "empirical", priors, by_study), replications
     if priors == "scaled":
         yield "BBM shared", partial(bayesian, "shared", priors, by_study), replications
     if design == "full" or (name != "homogeneous" and p.rho_1 == p.rho_2 == 0.7):

@@ -82,14 +82,16 @@ def run(replications, design, checkpoints, n_jobs):
         (partial(generate, "default one", skewed, 8), {"defaults, one parameter": default}),
         (partial(generate, "default two", normal, 8), {"defaults, two parameters": default}),
         (partial(generate, "wishart", normal, 5), nuts),
+        (partial(generate, "wishart", normal, 5), {"importance, normal": partial(wishart, density="normal")}),
     ]
     tables = []
     for i, (generator, estimators) in enumerate(
-        cells[:-1] if design == "tiny" or replications < 30 else cells
+        cells[:-2] if design == "tiny" or replications < 30 else cells
     ):
         count = replications // 3 if estimators is nuts and design == "standard" else replications
         checkpoint = checkpoints and checkpoints / f"cell{i}.jsonl"
-        result = mb.calibrate(generator, estimators, count, seed=i, checkpoint=checkpoint, n_jobs=n_jobs)
+        seed = min(i, len(cells) - 2)  # the last cell carries on the series of data sets that NUTS began
+        result = mb.calibrate(generator, estimators, count, seed=seed, checkpoint=checkpoint, n_jobs=n_jobs)
         rows = result.estimates
         covered = rows["rank"].between(0.025, 0.975).groupby([rows["estimator"], rows["quantity"]]).mean()
         tables.append(result.table.join(covered.rename("coverage")).reset_index())
