@@ -28,7 +28,7 @@ lint: $(VENV)/.has-dev $(VENV)/.has-test
 	$(BIN)/mypy
 
 pytest: $(VENV)/.has-test
-	$(ONE_THREAD) $(BIN)/pytest -n $(WORKERS) --dist loadfile
+	$(ONE_THREAD) $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 notebooks: $(VENV)/.has-dev
 	$(ONE_THREAD) $(BIN)/python tools/run_notebooks.py --workers $(WORKERS)

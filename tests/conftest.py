@@ -13,6 +13,11 @@ matplotlib.use("Agg")
 pytest.register_assert_rewrite("contract")
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the files that compile most, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_pymc.py", "test_posterior.py"))
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
