@@ -13,7 +13,7 @@ import metabook as mb
 from metabook.bbm.equations import Population
 from metabook.bbm.simulator import simulate_studies
 
-REPLICATIONS, FULL = 45, 1000
+REPLICATIONS, FULL = 300, 1000
 PRIORS = {
     "mu": stats.norm(0, 1),
     "mu_sigma": stats.norm(-1, 0.5),
