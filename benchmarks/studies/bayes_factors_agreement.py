@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.studies._bayes_factors import BETAS, DESIGNS, predictor, run_cells, split
 
-REPLICATIONS, FULL = 250, 1000
+REPLICATIONS, FULL = 1000, 1000
 UNEQUAL = {2: [700, 300], 5: [50, 100, 150, 300, 400], 10: [50] * 6 + [100] + [200] * 3}
 
 

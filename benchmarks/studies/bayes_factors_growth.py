@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.studies._bayes_factors import BETAS, DESIGNS, predictor, run_cells, split
 
-REPLICATIONS, FULL = 250, 1000
+REPLICATIONS, FULL = 1000, 1000
 STUDIES = {"tiny": [20], "standard": [2, 10, 20, 35, 50], "full": range(2, 51)}
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import metabook as mb
 from metabook.multivariate.simulation import simulate_studies
 
-REPLICATIONS, FULL = 40, 5000
+REPLICATIONS, FULL = 400, 5000
 DESIGNS = {
     "tiny": ([2], [10], [1.0]),
     "standard": ([2, 5], [10, 20], [0.25, 1.0, 2.0]),
