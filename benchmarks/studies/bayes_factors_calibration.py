@@ -11,7 +11,7 @@ from scipy import stats
 
 import metabook as mb
 
-REPLICATIONS, FULL = 100, 5000
+REPLICATIONS, FULL = 300, 5000
 N1, N2 = np.array([3, 5, 10, 20, 40, 150]), np.array([2, 8, 10, 25, 30, 100])
 TAU = stats.invgamma(1, scale=0.15)
 # The kind of data, the engine, and the model's options.
