@@ -6,8 +6,9 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # The tests and notebooks run two at a time, so each gets one thread for linear algebra.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 WORKERS ?= 2
+MARKS ?= not slow
 
-.PHONY: demo test lab export lint pytest notebooks outputs bench studies
+.PHONY: demo test lab export lint pytest slow notebooks outputs bench studies
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-core
@@ -16,7 +17,7 @@ demo: $(VENV)/.has-core
 test: lint pytest notebooks
 
 lab: $(VENV)/.has-lab
-	$(BIN)/jupyter lab nbs/index.ipynb
+	$(BIN)/jupyter lab $(FLAGS) nbs/index.ipynb
 
 export: $(VENV)/.has-dev
 	$(BIN)/nbdev-export
@@ -28,7 +29,10 @@ lint: $(VENV)/.has-dev $(VENV)/.has-test
 	$(BIN)/mypy
 
 pytest: $(VENV)/.has-test
-	$(ONE_THREAD) $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
+	$(ONE_THREAD) $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder -m '$(MARKS)'
+
+slow:
+	$(MAKE) pytest MARKS=slow
 
 notebooks: $(VENV)/.has-dev
 	$(ONE_THREAD) $(BIN)/python tools/run_notebooks.py --workers $(WORKERS)

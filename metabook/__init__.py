@@ -11,8 +11,8 @@ from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
-    "read_table": "data.read",
-    "effect_sizes": "data.effects",
+    "read_table": "data.tables.read",
+    "effect_sizes": "data.effects.sizes",
     "datasets": "data.datasets",
     "DataError": "data.errors",
     "MetabookWarning": "data.errors",
@@ -47,10 +47,10 @@ if TYPE_CHECKING:
     from metabook.bayes_factors.model import MetaBF as MetaBF
     from metabook.bbm.model import BBM as BBM
     from metabook.data import datasets as datasets
-    from metabook.data.effects import effect_sizes as effect_sizes
+    from metabook.data.effects.sizes import effect_sizes as effect_sizes
     from metabook.data.errors import DataError as DataError
     from metabook.data.errors import MetabookWarning as MetabookWarning
-    from metabook.data.read import read_table as read_table
+    from metabook.data.tables.read import read_table as read_table
     from metabook.mba.model import MBA as MBA
     from metabook.multivariate.model import Multivariate as Multivariate
     from metabook.random_effects.model import RandomEffects as RandomEffects

@@ -18,7 +18,7 @@ from metabook.bbm.comparators import classical
 from metabook.bbm.equations import Population
 from metabook.bbm.simulator import simulate_studies
 from metabook.data.columns import Table
-from metabook.data.estimates import read_estimates
+from metabook.data.studies.estimates import read_estimates
 
 REPLICATIONS, FULL = 100, 500
 PAPER = Population(mean=10, mean_log_sigma=2, tau=3, r_sigma=1, rho_1=0, rho_2=0, sigma_s=1)

@@ -13,7 +13,8 @@ from scipy import special
 from .conversions import log_p_from_t, t_from_log_p
 from .single import log_bf_g
 from .statistics import Statistics
-from ..data.errors import Array, name_studies, reject
+from ..data.arrays import Array
+from ..data.errors import name_studies, reject
 
 # %% ../../nbs/bayes_factors/06_combine.ipynb #06189cf4
 def log_variances(t: Array, df: Array, ss: Array) -> Array:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
-from ..data.errors import Array
+from ..data.arrays import Array
 
 # %% ../../nbs/bayes_factors/02_conversions.ipynb #49a39c31
 def floats(*values: ArrayLike) -> tuple[Array, ...]:

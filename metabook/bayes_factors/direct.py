@@ -15,7 +15,7 @@ from scipy import special
 
 from .likelihood import Likelihood
 from .priors import EffectPrior
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..data.records import storable
 from ..inference.priors import Prior, landmarks, log_density, tail_index
 from ..inference.quadrature import Axis, Rule, integrate, log_integrals

@@ -24,7 +24,8 @@ from .plots import draw_by_study, draw_curve
 from .posterior import Joint, Spiked
 from .priors import check_scale
 from .statistics import Statistics
-from ..data.errors import Array, DataError, check_choice, check_probability, warn
+from ..data.arrays import Array
+from ..data.errors import DataError, check_choice, check_probability, warn
 from ..inference.libraries import Variables, dataset, make_idata
 from ..inference.marginals import Marginal, NormalMixture, Sample
 from ..inference.priors import is_standard

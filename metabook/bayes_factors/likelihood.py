@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..random_effects.conditional import shrink
 
 # %% ../../nbs/bayes_factors/04_likelihood.ipynb #f54c7021

@@ -21,11 +21,12 @@ from .priors import EffectPrior, check_scale, check_tested
 from .pymc import build, sample
 from .single import ALTERNATIVES, log_bf_g
 from .statistics import SIZES, STATISTICS, Statistics, find_columns, read_statistics
+from ..data.arrays import Array
 from ..data.columns import Table, TableLike
-from ..data.errors import Array, DataError, check_choice, check_probability, warn
-from ..data.estimates import read_estimates
-from ..data.measures import Measure
+from ..data.effects.measures import Measure
+from ..data.errors import DataError, check_choice, check_probability, warn
 from ..data.records import storable
+from ..data.studies.estimates import read_estimates
 from ..inference.marginals import Marginal, normal
 from ..inference.priors import Prior, describe, family, is_standard, parameters
 from ..random_effects.priors import is_fixed

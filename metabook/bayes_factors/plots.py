@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .evidence import STEPS, show_factor
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..results.style import BLUE, GREY, ORANGE, axes, literal
 
 # %% ../../nbs/bayes_factors/11_plots.ipynb #1cbe43ec

@@ -15,7 +15,7 @@ from scipy import special
 
 from .direct import Posterior, log_joint
 from .likelihood import Likelihood
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.marginals import Marginal, NormalMixture, Sample, Tabulated
 from ..inference.quadrature import Rule
 

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import Array, DataError
+from ..data.arrays import Array
+from ..data.errors import DataError
 from ..inference.priors import Prior, check_prior, landmarks
 from ..random_effects.priors import is_fixed
 

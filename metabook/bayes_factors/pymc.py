@@ -15,7 +15,7 @@ from scipy import special, stats
 from .direct import Integrals, log_averages, tail_indices
 from .likelihood import Likelihood, TLikelihood
 from .priors import EffectPrior
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.priors import Prior, family, parameters

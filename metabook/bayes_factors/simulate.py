@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .evidence import STEPS
-from ..data.errors import Array
+from ..data.arrays import Array
 
 # %% ../../nbs/bayes_factors/14_simulate.ipynb #9438e2f1
 def slope_tests(x: Array, y: Array, sizes: ArrayLike) -> dict[str, Array]:

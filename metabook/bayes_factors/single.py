@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .conversions import floats, log_upper_tail, misfit, solve_for_t
-from ..data.errors import Array, check_choice
+from ..data.arrays import Array
+from ..data.errors import check_choice
 from ..inference.quadrature import log_integrals
 
 # %% ../../nbs/bayes_factors/03_single.ipynb #2c79829f

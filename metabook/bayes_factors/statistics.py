@@ -16,8 +16,9 @@ import pandas as pd
 from .conversions import t_from_f, t_from_lr, t_from_one_sided_p, t_from_p
 from .evidence import show_factor
 from .single import log_bf_g, log_bf_jzs, t_from_log_bf_g, t_from_log_bf_jzs
+from ..data.arrays import Array
 from ..data.columns import USUAL_NAMES, Table, plain
-from ..data.errors import Array, DataError
+from ..data.errors import DataError
 from ..data.records import storable
 
 # %% ../../nbs/bayes_factors/05_statistics.ipynb #bf76b027

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..data.errors import Array, check_choice
-from ..data.estimates import Estimates
+from ..data.arrays import Array
+from ..data.errors import check_choice
+from ..data.studies.estimates import Estimates
 from ..random_effects.priors import row_names
 from ..results.style import BLUE, GREEN, GREY, ORANGE, PINK, capital, literal, panels
 from ..results.tables import percent

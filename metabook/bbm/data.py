@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..data.arrays import Array
 from ..data.columns import Table
-from ..data.errors import Array, DataError, check_choice, reject
-from ..data.estimates import Estimates, read_estimates
-from ..data.moderators import Design, build_design
+from ..data.errors import DataError, check_choice, reject
 from ..data.records import storable
+from ..data.studies.estimates import Estimates, read_estimates
+from ..data.studies.moderators import Design, build_design
 
 # %% ../../nbs/bbm/02_data.ipynb #bd6bbeaf
 @storable

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 
 from .likelihood import SIZES, Draws, Nodes, draw_latent, log_likelihood, make_nodes, studies_of
 from .priors import Problem, Regressand, residual_sd
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.importance import LogDensity, Weighted, importance_sample
 from ..inference.priors import log_density
 from ..inference.quadrature import Axis

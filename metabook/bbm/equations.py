@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 
 # %% ../../nbs/bbm/01_equations.ipynb #fbe6d935
 class Population(NamedTuple):

@@ -21,8 +21,9 @@ from .equations import Conditional, conditional, effect_given, log_se_spread
 from .likelihood import Nodes, Studies, draw_latent, log_likelihood, make_nodes, studies_of
 from .plots import draw_discrepancy, predictive_p_value
 from .priors import small_groups
+from ..data.arrays import Array
 from ..data.columns import TableLike, as_frame
-from ..data.errors import Array, DataError, check_probability
+from ..data.errors import DataError, check_probability
 from ..inference.libraries import Variables
 from ..inference.marginals import Marginal, NormalMixture, Sample
 from ..random_effects.model import RandomEffects

@@ -15,7 +15,7 @@ from scipy import special
 
 from .equations import Population, conditional, log_se_spread
 from .priors import Problem, residual_sd
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.priors import Prior
 
 # %% ../../nbs/bbm/04_likelihood.ipynb #2640e15f

@@ -19,8 +19,9 @@ from .fit import BBMFit
 from .plots import draw_association
 from .priors import Problem, data_unit, make_problem, standardise, tail_indices
 from .pymc import build, nuts
+from ..data.arrays import Array
 from ..data.columns import Table, TableLike
-from ..data.errors import Array, DataError, check_choice, warn
+from ..data.errors import DataError, check_choice, warn
 from ..data.records import storable
 from ..inference.marginals import Marginal, normal
 from ..inference.priors import Prior, describe

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import stats
 
 from .data import BivariateEstimates
-from ..data.errors import Array
-from ..data.measures import MEASURES
+from ..data.arrays import Array
+from ..data.effects.measures import MEASURES
 from ..results.style import BLUE, GREY, ORANGE, axes, capital
 
 # %% ../../nbs/bbm/08_plots.ipynb #1cf8104c

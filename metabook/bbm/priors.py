@@ -14,8 +14,9 @@ import numpy as np
 from scipy import stats
 
 from .data import CHOICES, BivariateEstimates, constant_in
-from ..data.errors import Array, DataError, check_choice
-from ..data.moderators import Design, check_rank
+from ..data.arrays import Array
+from ..data.errors import DataError, check_choice
+from ..data.studies.moderators import Design, check_rank
 from ..inference.priors import Prior, check_prior, family, parameters, tail_index
 from ..random_effects.priors import CoefficientPriors, coefficient_priors, is_fixed, prior_list
 

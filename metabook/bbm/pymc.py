@@ -13,7 +13,7 @@ import numpy as np
 from .direct import regressions
 from .equations import Population, conditional, effect_given, log_se_spread
 from .priors import Problem, Regressand, residual_sd
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.priors import Prior, family, parameters

@@ -17,9 +17,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .errors import Array, DataError, check_choice, name_studies, reject, warn
+from .arrays import Array
+from .errors import DataError, check_choice, name_studies, reject, warn
 from .limits import check_limit
-from .read import read_table
+from .tables.read import read_table
 
 TableLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | PathLike[str]
 

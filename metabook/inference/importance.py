@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from .weights import effective_size, normalise, weight_diagnostics
 
 LogDensity = Callable[[Array], Array]

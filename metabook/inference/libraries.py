@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module, metadata
 from typing import Any
 
-from ..data.errors import Array
+from ..data.arrays import Array
 
 # A variable's dimension names and its values.
 Variables = dict[str, tuple[tuple[str, ...], Array]]

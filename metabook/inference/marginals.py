@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from .quadrature import Rule
 
 # %% ../../nbs/inference/03_marginals.ipynb #35817220

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from .libraries import groups, library
 
 # %% ../../nbs/inference/08_nuts.ipynb #98b2555e

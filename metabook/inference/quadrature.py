@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..data.records import storable
 
 # %% ../../nbs/inference/02_quadrature.ipynb #d9f586c6

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ..data.errors import Array
+from ..data.arrays import Array
 
 # %% ../../nbs/inference/04_weights.ipynb #170a9dc9
 def normalise(log_weights: Array) -> Array:

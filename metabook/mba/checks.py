@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from ..data.errors import Array, name_studies
+from ..data.arrays import Array
+from ..data.errors import name_studies
 from ..inference.weights import pareto_k
 from .densities import bandwidth
 from metabook.mba.factors import (

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from .factors import Mixture, atoms, features, log_density
 
 # %% ../../nbs/mba/02_densities.ipynb #167d9186

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..data.records import storable
 from ..inference.marginals import Marginal, NormalMixture, Sample
 

@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..data.arrays import Array
 from ..data.columns import TableLike, as_frame
-from ..data.errors import Array, DataError, check_choice
+from ..data.errors import DataError, check_choice
 from ..inference.libraries import Variables
 from ..inference.marginals import Marginal, NormalMixture, Sample, Tabulated
 from ..inference.weights import resample

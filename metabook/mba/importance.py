@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from ..data.errors import Array, DataError
+from ..data.arrays import Array
+from ..data.errors import DataError
 from ..inference.importance import LogDensity, Proposal, adapt
 from ..inference.progress import track
 from ..inference.weights import effective_size, normalise, pareto_k, resample, weight_diagnostics

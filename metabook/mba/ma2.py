@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from .model import MBA
 
 # %% ../../nbs/mba/14_ma2.ipynb #5002e602

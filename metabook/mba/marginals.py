@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.marginals import Marginal, Sample
 from .studies import Scale
 

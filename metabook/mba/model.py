@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..data.arrays import Array
 from ..data.columns import TableLike, study_labels
-from ..data.errors import Array, DataError
-from ..data.moderators import Design, check_rank
+from ..data.errors import DataError
 from ..data.records import storable
+from ..data.studies.moderators import Design, check_rank
 from ..inference.marginals import Marginal
 from ..inference.priors import Prior, describe, family, tail_index
 from ..inference.weights import resample

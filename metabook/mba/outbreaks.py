@@ -11,7 +11,8 @@ from functools import cache
 
 import numpy as np
 
-from ..data.errors import Array, DataError
+from ..data.arrays import Array
+from ..data.errors import DataError
 
 # %% ../../nbs/mba/15_outbreaks.ipynb #3424dd58
 def margin(r1: Array, r2: Array) -> Array:

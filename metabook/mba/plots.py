@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..results.style import BLUE, GREY, literal, panels
 
 # %% ../../nbs/mba/10_plots.ipynb #5f78ebd6

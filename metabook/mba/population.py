@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..data.errors import Array, DataError, name_studies
+from ..data.arrays import Array
+from ..data.errors import DataError, name_studies
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.weights import resample

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from ..data.errors import Array, DataError, reject
-from ..data.estimates import Estimates
-from ..data.moderators import Design
+from ..data.arrays import Array
+from ..data.errors import DataError, reject
+from ..data.studies.estimates import Estimates
+from ..data.studies.moderators import Design
 from ..inference.priors import Prior, describe, family, tail_index
 from .densities import at_scores
 from .studies import Studies, per_parameter

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.priors import Prior, family

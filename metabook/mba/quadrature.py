@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.marginals import Tabulated
 from ..inference.priors import Prior, landmarks, log_density
 from ..inference.quadrature import Axis, Rule, integrate

@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ..data.arrays import Array
 from ..data.columns import Table, TableLike
-from ..data.errors import Array, DataError, check_choice, reject
-from ..data.measures import MEASURES
-from ..data.moderators import Design, build_design, moderator_columns
-from ..data.posteriors import Posterior, naming, read_posteriors
+from ..data.draws.posteriors import Posterior, naming, read_posteriors
+from ..data.effects.measures import MEASURES
+from ..data.errors import DataError, check_choice, reject
 from ..data.records import storable
+from ..data.studies.moderators import Design, build_design, moderator_columns
 from ..inference.priors import check_prior, describe, family, tail_index
 from ..inference.progress import track
 from ..inference.quadrature import Axis

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..data.errors import Array, warn
+from ..data.arrays import Array
+from ..data.errors import warn
 from .stacks import Stack
 
 # %% ../../nbs/multivariate/08_classical.ipynb #86641f97

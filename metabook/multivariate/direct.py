@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.importance import Proposal, Weighted, adapt, refit
 from ..inference.weights import effective_size, normalise, resample
 from .classical import rough_psi

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from ..inference.marginals import Marginal, NormalMixture, Sample
 from .posterior import given
 from .stacks import Stack, cholesky, invert_lower, square

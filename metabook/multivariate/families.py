@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..data.errors import Array, DataError
+from ..data.arrays import Array
+from ..data.errors import DataError
 
 # %% ../../nbs/multivariate/04_families.ipynb #0fc33419
 @dataclass

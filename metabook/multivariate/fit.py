@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.arrays import Array
 from ..data.columns import TableLike, as_frame
-from ..data.errors import Array, DataError, check_choice
-from ..data.moderators import Design
+from ..data.errors import DataError, check_choice
+from ..data.studies.moderators import Design
 from ..inference.libraries import Variables
 from ..inference.marginals import Marginal, Sample
 from ..inference.weights import resample

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from .stacks import cholesky, invert_lower, log_det
 
 # %% ../../nbs/multivariate/05_information.ipynb #09512f6c

@@ -16,8 +16,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ..data.arrays import Array
 from ..data.columns import Table, TableLike
-from ..data.errors import Array, DataError, check_choice, check_probability
+from ..data.errors import DataError, check_choice, check_probability
 from ..data.records import storable
 from ..inference.marginals import Marginal, normal
 from .classical import estimate

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.arrays import Array
 from ..data.columns import study_labels
-from ..data.errors import Array, DataError, reject
+from ..data.errors import DataError, reject
 from ..data.limits import check_limit
-from ..data.moderators import Design
 from ..data.records import storable
+from ..data.studies.moderators import Design
 
 # %% ../../nbs/multivariate/01_outcomes.ipynb #0f7b27c2
 @storable

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from ..data.errors import Array, DataError
+from ..data.arrays import Array
+from ..data.errors import DataError
 from ..inference.nuts import chain_diagnostics
 from ..inference.progress import track
 from ..inference.weights import normalise

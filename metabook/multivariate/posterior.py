@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from .families import Family
 from .information import log_reference, mean_information, whitening
 from .stacks import Stack, cholesky, invert_lower, log_det, square

@@ -15,7 +15,7 @@ from pytensor.gradient import grad_undefined
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from ..data.errors import Array
+from ..data.arrays import Array
 
 # %% ../../nbs/multivariate/11_potential.ipynb #e2f28b3d
 @cache

@@ -11,8 +11,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ..data.errors import Array, DataError
-from ..data.moderators import check_rank
+from ..data.arrays import Array
+from ..data.errors import DataError
+from ..data.studies.moderators import check_rank
 from .outcomes import OutcomeEstimates
 from .stacks import Stack
 

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.arrays import Array
 from ..data.columns import Table
-from ..data.errors import Array, DataError, name_studies
-from ..data.estimates import read_estimates
-from ..data.moderators import build_design, moderator_columns
+from ..data.errors import DataError, name_studies
+from ..data.studies.estimates import read_estimates
+from ..data.studies.moderators import build_design, moderator_columns
 from .outcomes import OutcomeEstimates, checked_covariances, gap_notes, outcome_names
 
 # %% ../../nbs/multivariate/02_reading.ipynb #2a414de1

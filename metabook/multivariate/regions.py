@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..data.errors import Array, DataError, check_probability
+from ..data.arrays import Array
+from ..data.errors import DataError, check_probability
 from ..inference.marginals import Sample
 from ..results.style import BLUE, COLOURS, GREY, axes, literal, panels
 from ..results.tables import percent

@@ -8,7 +8,7 @@ __all__ = ['random_covariances', 'simulate_studies']
 # %% ../../nbs/multivariate/17_simulation.ipynb #46b84eb1
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 
 # %% ../../nbs/multivariate/17_simulation.ipynb #84346950
 def random_covariances(count: int, p: int, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 from .outcomes import OutcomeEstimates
 
 # %% ../../nbs/multivariate/03_stacks.ipynb #0887806a

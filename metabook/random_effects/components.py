@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..data.errors import Array
-from ..data.estimates import Estimates
+from ..data.arrays import Array
+from ..data.studies.estimates import Estimates
 from ..inference.marginals import Tabulated
 from .conditional import Regression
 from .direct import Grid

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.errors import Array
+from ..data.arrays import Array
 
 # %% ../../nbs/random_effects/01_conditional.ipynb #30f65d8f
 class Conditional(NamedTuple):

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..data.errors import Array
-from ..data.estimates import Estimates
+from ..data.arrays import Array
 from ..data.records import storable
+from ..data.studies.estimates import Estimates
 from ..inference.importance import importance_sample
 from ..inference.priors import Prior, landmarks, log_density
 from ..inference.quadrature import Axis, Rule, integrate, log_integrals

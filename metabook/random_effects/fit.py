@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..data.arrays import Array
 from ..data.columns import TableLike, as_frame
-from ..data.errors import Array, DataError
+from ..data.errors import DataError
 from ..inference.libraries import Variables
 from ..inference.marginals import Marginal, NormalMixture, Sample, Scaled, Tabulated
 from .components import Components, components, draw, typical_variance

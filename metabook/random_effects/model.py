@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from ..data.arrays import Array
 from ..data.columns import Table, TableLike
-from ..data.errors import Array, DataError
-from ..data.estimates import read_estimates
-from ..data.moderators import check_rank
+from ..data.errors import DataError
 from ..data.records import storable
+from ..data.studies.estimates import read_estimates
+from ..data.studies.moderators import check_rank
 from ..inference.marginals import Marginal, normal
 from ..inference.nuts import sample_nuts
 from ..inference.priors import Prior, describe, family, tail_index

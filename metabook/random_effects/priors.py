@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import Array, DataError
-from ..data.estimates import Estimates
-from ..data.moderators import Design
+from ..data.arrays import Array
+from ..data.errors import DataError
+from ..data.studies.estimates import Estimates
+from ..data.studies.moderators import Design
 from ..inference.priors import Prior, check_prior, describe, family, log_density, tail_index
 from .conditional import Regression
 

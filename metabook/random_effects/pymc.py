@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.estimates import Estimates
+from ..data.studies.estimates import Estimates
 from ..inference.libraries import library
 from ..inference.priors import Prior
 from ..inference.pymc_priors import pymc_prior

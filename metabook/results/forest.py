@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import Array, DataError
-from ..data.measures import MEASURES, Measure
+from ..data.arrays import Array
+from ..data.effects.measures import MEASURES, Measure
+from ..data.errors import DataError
 from .style import BLUE, GREY, ORANGE, axes, effect_axis, literal
 from .tables import decimals, number, percent
 

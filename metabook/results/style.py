@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..data.effects.measures import Measure
 from ..data.errors import DataError
-from ..data.measures import Measure
 
 # %% ../../nbs/results/03_style.ipynb #dc3ae0fa
 GREY, BLUE, ORANGE, GREEN, PINK, SKY = "#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"

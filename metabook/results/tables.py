@@ -11,7 +11,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..data.errors import Array, check_choice, check_probability
+from ..data.arrays import Array
+from ..data.errors import check_choice, check_probability
 from ..inference.marginals import Marginal
 
 # %% ../../nbs/results/01_tables.ipynb #7df616dc

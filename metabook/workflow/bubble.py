@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.arrays import Array
 from ..data.columns import to_numbers
-from ..data.errors import Array, DataError
+from ..data.errors import DataError
 from ..inference.marginals import Marginal, Sample
 from ..random_effects.fit import RandomEffectsFit
 from ..results.fit import Fit
 from ..results.style import BLUE, GREY, axes, literal
 from ..results.tables import COLUMNS, percent, summarise
-from .check import Check, outcome_number, require_fit
+from .result import Check, outcome_number, require_fit
 
 # %% ../../nbs/workflow/06_bubble.ipynb #2a69b096
 def _mean_effect(fit: Fit, x: Array, j: int) -> Marginal:

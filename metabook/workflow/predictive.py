@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.errors import Array, DataError, check_probability
+from ..data.arrays import Array
+from ..data.errors import DataError, check_probability
 from ..results.fit import Fit
 from ..results.model import Model, whole_number
 from ..results.style import BLUE, GREY, axes, literal
 from ..results.tables import percent
-from .check import Check, outcome_number, require_fit
+from .result import Check, outcome_number, require_fit
 
 # %% ../../nbs/workflow/04_predictive.ipynb #84248aa8
 def _features(values: Array) -> Array:

@@ -16,14 +16,14 @@ import pandas as pd
 from scipy import special
 
 from ..data.columns import Table, study_labels
+from ..data.effects.measures import MEASURES, Measure
 from ..data.errors import DataError, MetabookWarning, check_probability, reject, warn
-from ..data.measures import MEASURES, Measure
 from ..inference.progress import track
 from ..results.fit import Fit
 from ..results.forest import MOST_ROWS, Forest, draw_forest
 from ..results.style import BLUE, axes, literal
 from ..results.tables import COLUMNS, percent, summarise
-from .check import Check, followed, outcome_of
+from .result import Check, followed, outcome_of
 
 # %% ../../nbs/workflow/03_refits.ipynb #15b5c2bf
 def _refit(fit: Fit, change: Mapping[str, Any]) -> Fit | str:

@@ -14,16 +14,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data.errors import Array, DataError
-from ..data.estimates import Estimates
-from ..data.measures import MEASURES
-from ..data.moderators import Design
+from ..data.arrays import Array
+from ..data.effects.measures import MEASURES
+from ..data.errors import DataError
+from ..data.studies.estimates import Estimates
+from ..data.studies.moderators import Design
 from ..random_effects.fit import RandomEffectsFit
 from ..random_effects.model import RandomEffects
 from ..results.fit import Fit
 from ..results.style import BLUE, GREY, ORANGE, axes, effect_axis
 from ..results.tables import COLUMNS, in_words, percent, summarise
-from .check import Check, require_fit
+from .result import Check, require_fit
 
 # %% ../../nbs/workflow/05_small_studies.ipynb #7220f7dd
 _LIMITS = (

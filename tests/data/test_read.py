@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import metabook as mb
-from metabook.data import read
 from metabook.data.limits import LIMITS
+from metabook.data.tables import read
 
 CLEAN = """study,code,estimate,se,n
 Müller 2001,007,-0.512,0.21,1250

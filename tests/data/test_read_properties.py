@@ -11,8 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import metabook as mb
-from metabook.data.cells import read_number
-from metabook.data.intervals import read_interval
+from metabook.data.tables.cells import read_number
+from metabook.data.tables.intervals import read_interval
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=200, suppress_health_check=list(HealthCheck)

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import metabook as mb
-from metabook.data.draw_files import read_draws
-from metabook.data.posteriors import read_posteriors
+from metabook.data.draws.files import read_draws
+from metabook.data.draws.posteriors import read_posteriors
 from metabook.inference.libraries import dataset, make_idata
 
 X = np.random.default_rng(1).normal([0, 5], [1, 2], (40, 2))
