@@ -4,11 +4,11 @@ import numpy as np
 
 import metabook as mb
 from benchmarks.measure import Figure, fresh, in_r, seconds
-from metabook.multivariate.simulation import simulate_studies
+from metabook.multivariate.simulator import simulate_studies
 
 SETUP = """
 import numpy as np, metabook as mb
-from metabook.multivariate.simulation import simulate_studies
+from metabook.multivariate.simulator import simulate_studies
 model = mb.Multivariate(mb.datasets.hypertension(), ["sbp", "dbp"], ["se_sbp", "se_dbp"], "correlation")
 """
 FIT = """

@@ -10,7 +10,7 @@ from itertools import product
 import pandas as pd
 
 import metabook as mb
-from metabook.multivariate.simulation import simulate_studies
+from metabook.multivariate.simulator import simulate_studies
 
 REPLICATIONS, FULL = 400, 5000
 DESIGNS = {

@@ -12,7 +12,7 @@ import metabook as mb
 from metabook.data.sets.outcomes import hypertension
 from metabook.inference.libraries import groups
 from metabook.multivariate.direct import Target
-from metabook.multivariate.simulation import simulate_studies
+from metabook.multivariate.simulator import simulate_studies
 from metabook.multivariate.stacks import square
 
 # Bodnar and Bodnar's Table 1 by three-dimensional quadrature: for sbp and dbp the mean, sd and limits; then Psi's mean.

@@ -11,7 +11,7 @@ from metabook.multivariate.direct import Coordinates
 from metabook.multivariate.families import Elliptical, Student
 from metabook.multivariate.information import mean_information, psi_information
 from metabook.multivariate.propriety import tail_indices
-from metabook.multivariate.simulation import simulate_studies
+from metabook.multivariate.simulator import simulate_studies
 from metabook.multivariate.stacks import square
 
 PSI = np.array([[4.0, 1.8], [1.8, 1.8]])
