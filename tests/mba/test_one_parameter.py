@@ -10,8 +10,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import metabook as mb
-from metabook.mba.factors import Mixture, log_density
-from metabook.mba.studies import _divided
+from metabook.mba.equations import log_density
+from metabook.mba.normals import Mixture
+from metabook.mba.study_priors import divide
 
 TAU, SIZE = stats.halfnorm(scale=0.3), 4000
 
@@ -280,5 +281,5 @@ def test_a_mixture_over_a_normal_is_their_quotient():
     mixture = Mixture(np.array([0.3, 0.7]), np.array([[1.0, -2], [3, 0.5]]), covs)
     prior = stats.multivariate_normal([0.5, 1], [[2, 0.5], [0.5, 3]])
     x = np.random.default_rng(1).normal(1, 2, (20, 2))
-    quotient = _divided(mixture, np.linalg.inv(prior.cov), np.linalg.solve(prior.cov, prior.mean))
+    quotient = divide(mixture, np.linalg.inv(prior.cov), np.linalg.solve(prior.cov, prior.mean))
     assert np.ptp(log_density(quotient, x) - log_density(mixture, x) + prior.logpdf(x)) < 1e-9

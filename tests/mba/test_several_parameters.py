@@ -7,7 +7,8 @@ from scipy import special, stats
 
 import metabook as mb
 from metabook.mba.densities import fit_mixture
-from metabook.mba.factors import atoms, log_density
+from metabook.mba.equations import log_density
+from metabook.mba.normals import atoms
 
 WISHART = stats.invwishart(4, [[4, -0.1], [-0.1, 0.01]])
 NORMAL = stats.multivariate_normal([4, 0.2], np.diag([9, 0.25]))
