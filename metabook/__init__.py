@@ -10,17 +10,15 @@ __all__ = ['read_table', 'effect_sizes', 'datasets', 'DataError', 'MetabookWarni
 from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
+from .methods import METHODS
+
 _HOMES = {
     "read_table": "data.tables.read",
     "effect_sizes": "data.effects.sizes",
     "datasets": "data.datasets",
     "DataError": "data.errors",
     "MetabookWarning": "data.errors",
-    "RandomEffects": "random_effects.model",
-    "BBM": "bbm.model",
-    "MBA": "mba.model",
-    "Multivariate": "multivariate.model",
-    "MetaBF": "bayes_factors.model",
+    **{method.name: f"{method.folder}.model" for method in METHODS},
     "Fit": "results.fit",
     "load": "workflow.load",
     "checks": "workflow.checks",

@@ -1,6 +1,7 @@
 """What every model promises. A method's tests subclass `Contract` and define `build`."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ import pytest
 
 import metabook as mb
 from metabook.inference.libraries import groups, library
+from metabook.results.files import FORMAT_VERSION
 from metabook.results.report import render
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -23,13 +25,13 @@ def labels(count):
 
 
 def pixels(fit):
-    return {name: render(plot, dpi=40)[0] for name, plot in fit._plots(0.95).items()}
+    return {name: render(plot, dpi=40)[0] for name, plot in fit.plots(0.95).items()}
 
 
 class Contract:
     """`build(labels)` returns a small model of at least seven studies, labelled by `labels(count)`."""
 
-    name: str  # of the version 1 file in fixtures/, which METABOOK_WRITE_FIXTURES=1 writes if it is missing
+    name: str  # of its files in fixtures/; METABOOK_WRITE_FIXTURES=1 writes the current version's if it is missing
 
     @pytest.fixture(scope="class")
     @classmethod
@@ -46,10 +48,10 @@ class Contract:
         assert isinstance(fit, mb.Fit) and fit.diagnostics["ok"] and not fit.diagnostics["problems"]
         assert list(table.columns) == ["mean", "sd", "median", "lower", "upper"]
         assert (table["lower"] <= table["median"]).all() and (table["median"] <= table["upper"]).all()
-        assert fit._headline() and set(fit._headline()) <= set(table.index)
+        assert fit.posterior.headline() and set(fit.posterior.headline()) <= set(table.index)
 
     def test_intervals_hold_their_probability(self, fit):
-        name = fit._headline()[0]
+        name = fit.posterior.headline()[0]
         equal, shortest = (fit.summary(0.8, kind).loc[name] for kind in ("eti", "hdi"))
         for row in (equal, shortest):
             assert fit.probability(name, above=row["lower"], below=row["upper"]) == pytest.approx(
@@ -71,7 +73,7 @@ class Contract:
     def test_arviz_works(self, fit):
         posterior = groups(fit.idata)["posterior"]
         assert posterior.sizes["chain"] * posterior.sizes["draw"] == 4000
-        name = fit._headline()[0]
+        name = fit.posterior.headline()[0]
         theirs, ours = library("arviz").summary(fit.idata, round_to="none").loc[name], fit.summary().loc[name]
         assert abs(theirs["mean"] - ours["mean"]) < 5 * ours["sd"] / np.sqrt(
             min(4000, fit.diagnostics.get("ess", 4000))
@@ -88,13 +90,13 @@ class Contract:
         assert (cell.value, cell.data_type) == ("=1+1", "s")
 
     def test_ci_prob_reaches_everything(self, fit, tmp_path):
-        name = fit._headline()[0]
+        name = fit.posterior.headline()[0]
         assert fit.summary(0.83).loc[name, "upper"] < fit.summary().loc[name, "upper"]
         assert not fit.studies(0.83).equals(fit.studies())
         assert "83%" in fit.sentence(0.83) and "95%" not in fit.sentence(0.83)
         fit.report(tmp_path / "report.html", ci_prob=0.83)
         assert " 95%" not in (tmp_path / "report.html").read_text(encoding="utf-8")
-        for title, plot in fit._plots(0.83).items():
+        for title, plot in fit.plots(0.83).items():
             figure = np.ravel(plot())[0].figure
             texts = " ".join(text.get_text() for text in figure.findobj(plt.Text))
             assert "[95%" not in texts and "95% " not in texts, title
@@ -118,22 +120,46 @@ class Contract:
         )
         pd.testing.assert_frame_equal(loaded.model.fit(seed=1).summary(), fit.summary(), rtol=1e-6)
 
-    def test_version_1_still_opens(self, model):
-        file, table = FIXTURES / f"v1_{self.name}.nc", FIXTURES / f"v1_{self.name}.csv"
-        if os.environ.get("METABOOK_WRITE_FIXTURES") and not file.exists():
-            (fit := model.fit(seed=1, draws=1000)).save(file)
-            pd.concat([fit.summary(), fit.studies().select_dtypes("number")]).to_csv(table)
-        loaded, expected = mb.load(file), pd.read_csv(table, index_col=0)
-        found = pd.concat([loaded.summary(), loaded.studies()]).loc[expected.index, expected.columns]
-        np.testing.assert_allclose(found.to_numpy(dtype=float), expected, rtol=1e-6, atol=1e-9)
-        assert pixels(loaded) and "posterior" in groups(loaded.idata)
+    def test_every_version_still_opens(self, model):
+        current = FIXTURES / f"v{FORMAT_VERSION}_{self.name}.nc"
+        if os.environ.get("METABOOK_WRITE_FIXTURES") and not current.exists():
+            (fit := model.fit(seed=1, draws=1000)).save(current)
+            pd.concat([fit.summary(), fit.studies().select_dtypes("number")]).to_csv(
+                current.with_suffix(".csv")
+            )
+        files = list(FIXTURES.glob(f"v?_{self.name}.nc"))
+        assert files
+        for file in files:
+            loaded, expected = mb.load(file), pd.read_csv(file.with_suffix(".csv"), index_col=0)
+            found = pd.concat([loaded.summary(), loaded.studies()]).loc[expected.index, expected.columns]
+            np.testing.assert_allclose(found.to_numpy(dtype=float), expected, rtol=1e-6, atol=1e-9)
+            assert pixels(loaded) and "posterior" in groups(loaded.idata) and loaded.sentence()
+
+    def test_a_caution_shows_everywhere(self, model, fit, tmp_path):
+        doubt = "Two rows may be one trial."
+        doubtful = model.of(replace(model.study_data, cautions=(doubt,)), **model.options)
+        with pytest.warns(mb.MetabookWarning) as caught:
+            cautioned = doubtful.fit(seed=1)
+        assert [str(w.message) for w in caught].count(doubt) == 1 and doubt not in fit.cautions
+        cautioned.save(tmp_path / "fit.nc")
+        assert doubt in cautioned.cautions and mb.load(tmp_path / "fit.nc").cautions == cautioned.cautions
+        assert all(doubt in text for text in (repr(cautioned), cautioned._repr_html_(), cautioned.sentence()))
+        assert "the computation passed" in repr(cautioned)
+
+    def test_it_stands_on_the_frame_alone(self, model, fit):
+        for part in (model.study_data, model, fit.posterior, fit):
+            assert not [c for c in type(part).__mro__ if c.__name__.startswith("_")]
+        assert type(fit) is mb.Fit or type(fit).__bases__ == (mb.Fit,)
 
     def test_subsets_and_replicates(self, model, fit):
-        rest = model._changed(np.array([2, 0, 3, 4, 5, 6]))
-        assert rest.labels[:2] == (LABELS[2], LABELS[0]) and len(rest._data.source) == 6
-        np.testing.assert_allclose(rest._observed()[:2], model._observed()[[2, 0]])
-        one = model._data.take(np.array([1]))
-        assert fit._replicate(one, np.random.default_rng(1)).shape[1:] == (1, len(model.outcomes) or 1)
+        rest = model.changed(np.array([2, 0, 3, 4, 5, 6]))
+        assert rest.labels[:2] == (LABELS[2], LABELS[0]) and len(rest.study_data.source) == 6
+        np.testing.assert_allclose(rest.observed()[:2], model.observed()[[2, 0]])
+        one = model.study_data.take(np.array([1]))
+        assert fit.posterior.replicate(one, np.random.default_rng(1)).shape[1:] == (
+            1,
+            len(model.outcomes) or 1,
+        )
 
     @pytest.mark.parametrize("options", [{"engine": "stan"}, {"draws": 0}, {"seed": -1}, {"draws": 10**9}])
     def test_bad_options(self, model, options):

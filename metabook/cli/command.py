@@ -19,18 +19,13 @@ from typing import Any, NoReturn
 import metabook as mb
 from .flags import add_flags
 from ..data.errors import check_probability
+from ..methods import METHODS
 from ..results.files import atomic
 from ..results.report import render
 from ..tutorials import copy_book
 
 # %% ../../nbs/cli/02_command.ipynb #64723cb7
-_MODELS = {
-    "random-effects": "RandomEffects",
-    "bbm": "BBM",
-    "mba": "MBA",
-    "multivariate": "Multivariate",
-    "bayes-factors": "MetaBF",
-}
+_MODELS = {method.command: method for method in METHODS}
 _SUMMARIES = [
     "events1",
     "n1",
@@ -80,9 +75,9 @@ def _parser(model: str) -> tuple[_Parser, dict[str, list[str]]]:
         "--tutorials", type=Path, metavar="FOLDER", help="copy the book's notebooks to a folder"
     )
     parser.add_argument("--version", action="version", version=mb.__version__)
-    kind = getattr(mb, _MODELS[model])
+    kind = getattr(mb, _MODELS[model].name)
     steps = {"read": add_flags(parser.add_argument_group("reading the table"), mb.read_table), "effects": []}
-    if model in ("random-effects", "bbm"):
+    if _MODELS[model].reads == "estimates":
         group = parser.add_argument_group("computing effect sizes")
         steps["effects"] = add_flags(group, mb.effect_sizes, skip=["study", "level", "missing"]) + _SUMMARIES
         for name in _SUMMARIES:
@@ -109,10 +104,10 @@ def _chosen_model(arguments: Sequence[str]) -> str:
 # %% ../../nbs/cli/02_command.ipynb #50f8393d
 def _build(model: str, files: list[Path], given: dict[str, dict[str, Any]]) -> Any:
     options, effects = given["model"], given["effects"]
-    if model == "mba" and (len(files) > 1 or "study" not in options):
+    if _MODELS[model].reads == "draws" and (len(files) > 1 or "study" not in options):
         if given["read"]:
             raise mb.DataError(f"--{next(iter(given['read']))} applies to one table, not to files of draws.")
-        return mb.MBA(files, **options)
+        return getattr(mb, _MODELS[model].name)(files, **options)
     if len(files) > 1:
         raise mb.DataError(
             f"The model {model} takes one table, not {len(files)} files. For posteriors, use --model mba."
@@ -127,14 +122,14 @@ def _build(model: str, files: list[Path], given: dict[str, dict[str, Any]]) -> A
         table = mb.effect_sizes(
             table, **effects, **{name: options[name] for name in ("study", "missing") if name in options}
         )
-    return getattr(mb, _MODELS[model])(table, **options)
+    return getattr(mb, _MODELS[model].name)(table, **options)
 
 
-def _write(fit: Any, folder: Path, ci_prob: float, checks: bool) -> None:
-    print(fit._card(ci_prob).text(), fit.sentence(ci_prob), sep="\n\n")
+def _write(fit: mb.Fit, folder: Path, ci_prob: float, checks: bool) -> None:
+    print(fit.card(ci_prob).text(), fit.sentence(ci_prob), sep="\n\n")
     folder.mkdir(parents=True, exist_ok=True)
     done = mb.checks.standard(fit, ci_prob) if checks else []
-    plots = fit._plots(ci_prob) | {check.title: check.plot for check in done if check._can_plot}
+    plots = fit.plots(ci_prob) | {check.title: check.plot for check in done if check.draw}
     used: set[str] = set()
     for title, plot in plots.items():
         name = re.sub(r"\W+", "-", title.lower().replace("'", "")).strip("-")[:80]

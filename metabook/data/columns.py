@@ -148,6 +148,7 @@ class Table:
         check_choice("missing", missing, ["raise", "drop"])
         self.frame, self.missing = as_frame(data), missing
         self.notes: list[str] = list(self.frame.attrs.get("metabook_notes", ()))
+        self.cautions: list[str] = list(self.frame.attrs.get("metabook_cautions", ()))
         if not len(self.frame):
             raise DataError("The table has no studies. Give one row for each study.")
         check_limit("studies", len(self.frame), "Is this the right table?")
@@ -234,6 +235,15 @@ class Table:
         """Warn now, and keep the message for the fit's display."""
         self.notes.append(message)
         warn(message)
+
+    def caution(self, message: str) -> None:
+        """Keep a doubt about what the table means. Every fit of it will warn, and show it."""
+        self.cautions.append(message)
+
+    def common_fields(self) -> dict[str, Any]:
+        """The fields of `StudyData` that come from the table as a whole."""
+        remarks = {"notes": tuple(self.notes), "cautions": tuple(self.cautions)}
+        return {"labels": self.labels, "source": self.frame, **remarks}
 
     def reject(self, where: ArrayLike, problem: str, cure: str, values: ArrayLike | None = None) -> None:
         """Raise a `DataError` that names the studies at which `where` is true, if there are any."""

@@ -8,12 +8,12 @@ __all__ = ['LogDensity', 'Proposal', 'refit', 'adapt', 'Weighted', 'importance_s
 # %% ../../nbs/inference/05_importance.ipynb #b88d2f86
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
 from ..data.arrays import Array
+from .diagnostics import Diagnostics
 from .weights import effective_size, normalise, weight_diagnostics
 
 LogDensity = Callable[[Array], Array]
@@ -138,7 +138,7 @@ class Weighted:
         """The estimated log normalising constant."""
         return float(special.logsumexp(self.log_weights) - np.log(len(self.x)))
 
-    def diagnostics(self, least: float = 400) -> dict[str, Any]:
+    def diagnostics(self, least: float = 400) -> Diagnostics:
         """`ess`, `pareto_k` and `problems`."""
         return weight_diagnostics(self.log_weights, least)
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array
+from .diagnostics import Diagnostics, Output
 from .libraries import groups, library
 
 # %% ../../nbs/inference/08_nuts.ipynb #98b2555e
@@ -59,7 +60,7 @@ def _compiled(model: Any, reuse: bool) -> Any:
     return compiled
 
 # %% ../../nbs/inference/08_nuts.ipynb #7d3a6307
-def chain_diagnostics(draws: Mapping[str, Array], divergences: int = 0) -> dict[str, Any]:
+def chain_diagnostics(draws: Mapping[str, Array], divergences: int = 0) -> Diagnostics:
     """The worst `r_hat` and `ess` among arrays of (chain, draw, ...), and the `problems` that they reveal."""
     az, rows = library("arviz"), []
     for name, values in draws.items():
@@ -108,7 +109,7 @@ def sample_nuts(
     target_accept: float = 0.9,
     tune: int = 1000,
     reuse: bool = True,
-) -> tuple[dict[str, Array], dict[str, Any]]:
+) -> Output:
     """Draws of `names`, chain after chain along the first axis, and the diagnostics of `watch` (default: all).
 
     The draws also hold `diverging` and `energy`. Pass `reuse=False` for a model with a user's own code in it.

@@ -6,13 +6,12 @@
 __all__ = ['normalise', 'effective_size', 'pareto_k', 'weight_diagnostics', 'resample']
 
 # %% ../../nbs/inference/04_weights.ipynb #136878ac
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from ..data.arrays import Array
+from .diagnostics import Diagnostics
 
 # %% ../../nbs/inference/04_weights.ipynb #170a9dc9
 def normalise(log_weights: Array) -> Array:
@@ -44,7 +43,7 @@ def pareto_k(log_weights: Array) -> float:
     return float((n * np.log1p(-rate * excess).mean() + 5) / (n + 10))
 
 
-def weight_diagnostics(log_weights: Array, least: float = 400) -> dict[str, Any]:
+def weight_diagnostics(log_weights: Array, least: float = 400) -> Diagnostics:
     """`ess`, `pareto_k`, and the `problems` that they reveal."""
     ess, k = effective_size(log_weights), pareto_k(log_weights)
     problems = []

@@ -36,21 +36,24 @@ class Card:
     table: pd.DataFrame
     notes: Sequence[str] = ()
     problems: Sequence[str] = ()
+    cautions: Sequence[str] = ()
 
     def text(self) -> str:
         """The display as plain text."""
         lines = [self.title, *(f"  {name}: {value}" for name, value in self.facts.items())]
         lines += [f"DO NOT TRUST THIS FIT. {problem}" for problem in self.problems]
+        lines += [f"Caution: {caution}" for caution in self.cautions]
         lines += ["", self.table.to_string(float_format=_digits, max_rows=60)]
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])
 
     def html(self) -> str:
         """The display as HTML."""
         facts = "".join(f"<li>{escape(name)}: {escape(value)}</li>" for name, value in self.facts.items())
-        alarm = (
-            '<p style="border-left:4px solid #D55E00;padding-left:8px"><b>Do not trust this fit.</b> {}</p>'
+        alarm = '<p style="border-left:4px solid {};padding-left:8px"><b>{}</b> {}</p>'
+        problems = "".join(
+            alarm.format("#D55E00", "Do not trust this fit.", escape(p)) for p in self.problems
         )
-        problems = "".join(alarm.format(escape(problem)) for problem in self.problems)
+        problems += "".join(alarm.format("#E69F00", "Caution:", escape(c)) for c in self.cautions)
         notes = "".join(f"<p><small>Note: {escape(note)}</small></p>" for note in self.notes)
         top = as_text(f"<p><b>{escape(self.title)}</b></p><ul>{facts}</ul>{problems}")
         return f'<div class="tex2jax_ignore mathjax_ignore">{top}{table_html(self.table, 60)}{as_text(notes)}</div>'

@@ -5,112 +5,46 @@
 # %% auto #0
 __all__ = ['Fit']
 
-# %% ../../nbs/results/18_fit.ipynb #ff2c36b0
-from abc import ABC, abstractmethod
+# %% ../../nbs/results/18_fit.ipynb #256f74d2
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from ..data.arrays import Array
-from ..data.errors import DataError, check_choice, warn
-from ..inference.libraries import Variables, dataset, make_idata, versions
-from ..inference.marginals import Marginal
-from ..inference.progress import track
+from ..data.columns import TableLike
+from ..data.errors import check_choice
+from ..inference.libraries import make_idata, versions
+from . import summaries, words
 from .densities import draw_densities
 from .display import Card
+from .draws import arviz_groups
 from .files import write_file
 from .forest import MOST_ROWS, Forest, draw_forest
+from .plots import chosen_rows, flagged, forest_of
+from .posterior import Posterior, Run
 from .report import write_report
 from .style import literal
-from .tables import COLUMNS, decimals, in_words, number, percent, summarise, summary_table
+from .tables import percent, summary_table
 from .workbook import write_workbook
 
-# %% ../../nbs/results/18_fit.ipynb #e6e1e9b6
-class _Posterior(ABC):
-    _chunk = 2000  # the number of studies whose effects are summarised at once
+if TYPE_CHECKING:
+    from metabook.results.model import Model
 
-    def __init__(
-        self,
-        model: Any,
-        state: dict[str, Any],
-        diagnostics: dict[str, Any],
-        engine: str,
-        draws: int,
-        seed: int,
-        notes: Sequence[str] = (),
-    ) -> None:
-        self.model, self.diagnostics, self.engine, self.seed = model, diagnostics, engine, seed
-        self._state, self._size, self._engine_notes = state, draws, list(notes)
+# %% ../../nbs/results/18_fit.ipynb #a94abe78
+class Fit:
+    """The result of `model.fit()`. Print it for the estimates, the priors and the engine's health.
 
-    @abstractmethod
-    def _marginals(self) -> dict[str, Marginal]:
-        """The rows of the summary."""
+    `model` is what was fitted, `engine` and `seed` say how, and `diagnostics` is a dictionary of the
+    engine's checks, in which `ok` and `problems` are always present.
+    """
 
-    @abstractmethod
-    def _effects(self, rows: slice, outcome: int) -> Marginal:
-        """The updated effects of some studies on one outcome."""
+    def __init__(self, model: "Model", run: Run) -> None:
+        self.model, self.run = model, run
+        self.diagnostics, self.engine, self.seed = run.diagnostics, run.engine, run.seed
+        self.posterior: Posterior = model.posterior(run)
 
-    @abstractmethod
-    def _weights(self) -> Array:
-        """The studies' weights, as (studies, outcomes); each column sums to 1."""
-
-    @abstractmethod
-    def _sample(self, rng: np.random.Generator, by_study: bool) -> Variables:
-        """Joint draws along a first, unnamed axis, chain after chain; of each study's variables only if `by_study`."""
-
-    @abstractmethod
-    def _replicate(self, data: Any, rng: np.random.Generator) -> Array:
-        """What new studies designed like those in `data` would report, as (draws, studies, outcomes)."""
-
-    def _log_likelihood(self) -> Array | None:
-        """Each study's log likelihood at each of `_draws`, with its own effect integrated out."""
-        return None
-
-    def _predictive_cdf(self, other: Any) -> Array:
-        """The probability that each study of the model `other` would report less than it did."""
-        observed, replicates = other._observed(), self._replicate(other._data, self._rng(2))
-        share = ((replicates < observed).sum(axis=0) + 0.5) / (len(replicates) + 1)
-        return np.where(np.isnan(observed), np.nan, share)
-
-    def _coords(self) -> dict[str, Sequence[Any]]:
-        """The labels of the dimensions that `_sample` names."""
-        names = getattr(getattr(self.model._data, "design", None), "names", ())
-        return {"study": self.model.labels, "outcome": self.model.outcomes, "coefficient": names}
-
-    def _headline(self) -> list[str]:
-        """The rows that answer the review's question, which refits follow."""
-        return [name for name in self._rows if name.partition("[")[0] in ("mu", "beta")]
-
-    def _computation(self) -> str:
-        """How the posterior was computed, to follow the words "computed by"."""
-        if self.engine == "pymc":
-            return "the No-U-Turn sampler in PyMC"
-        return "adaptive importance sampling" if "pareto_k" in self.diagnostics else "adaptive quadrature"
-
-    def _rng(self, stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, stream])
-
-    def _named(self, name: str, outcome: int) -> str:
-        return f"{name}[{self.model.outcomes[outcome]}]" if self.model.outcomes else name
-
-    @cached_property
-    def _rows(self) -> dict[str, Marginal]:
-        return self._marginals()
-
-    @cached_property
-    def _by_study(self) -> bool:
-        return len(self.model.labels) * (len(self.model.outcomes) or 1) * self._size <= 5e7
-
-    @cached_property
-    def _draws(self) -> Variables:
-        return self._sample(self._rng(1), self._by_study)
-
-# %% ../../nbs/results/18_fit.ipynb #107da920
-class _Tables(_Posterior):
     def summary(self, ci_prob: float = 0.95, ci_kind: str = "eti") -> pd.DataFrame:
         """The mean, sd, median and interval of each quantity, unrounded and on the pooling scale.
 
@@ -121,7 +55,7 @@ class _Tables(_Posterior):
         ci_kind
             "eti" for the equal-tailed interval, or "hdi" for the shortest.
         """
-        table = summary_table(self._rows, ci_prob, ci_kind)
+        table = summary_table(self.posterior.rows, ci_prob, ci_kind)
         table.attrs["notes"] = self.notes
         return table
 
@@ -135,18 +69,7 @@ class _Tables(_Posterior):
         ci_kind
             "eti" for the equal-tailed interval, or "hdi" for the shortest.
         """
-        weights = self._weights()
-        columns: dict[str, Array] = {}
-        for j in range(weights.shape[1]):
-            values = [*self._updated(j, ci_prob, ci_kind).T, weights[:, j]]
-            columns |= {self._named(name, j): column for name, column in zip([*COLUMNS, "weight"], values)}
-        given = self.model.data
-        return pd.concat([given, pd.DataFrame(columns, index=given.index)], axis=1)
-
-    def _updated(self, outcome: int, ci_prob: float, ci_kind: str) -> Array:
-        chunks = [slice(i, i + self._chunk) for i in range(0, len(self.model.labels), self._chunk)]
-        effects = (self._effects(rows, outcome) for rows in track(chunks, "Updating studies"))
-        return np.concatenate([summarise(effect, ci_prob, ci_kind) for effect in effects])
+        return summaries.study_table(self.posterior, ci_prob, ci_kind)
 
     def probability(
         self, var_name: str | None = None, *, above: float | None = None, below: float | None = None
@@ -162,30 +85,39 @@ class _Tables(_Posterior):
         below
             The upper bound, on the same scale.
         """
-        if var_name is None and len(self._headline()) == 1:
-            [var_name] = self._headline()
-        check_choice("var_name", var_name, list(self._rows))
-        marginal, bounds = (
-            self._rows[str(var_name)],
-            np.array([[b] for b in (above, below) if b is not None], dtype=float),
-        )
-        if not len(bounds) or not np.all(np.diff(bounds[:, 0]) > 0) or np.isnan(bounds).any():
-            raise DataError("Give above=, below=, or both with above the smaller.")
-        if below is None:
-            return float(marginal.sf(bounds)[0, 0])
-        cdf = marginal.cdf(bounds)[:, 0]
-        return float(cdf[-1] - (0 if above is None else cdf[0]))
+        return summaries.probability(self.posterior, var_name, above, below)
+
+    def predict(
+        self,
+        moderators: TableLike | None = None,
+        new_study: bool = False,
+        ci_prob: float = 0.95,
+        ci_kind: str = "eti",
+    ) -> pd.DataFrame:
+        """The effect at given values of the moderators, on the summary's scale: a row for each value and outcome.
+
+        Parameters
+        ----------
+        moderators
+            A table of values, such as {"latitude": [10, 50]}. The default is each study's own.
+        new_study
+            False for the mean effect there; True for the true effect in a new study, which adds tau.
+        ci_prob
+            The probability inside the interval.
+        ci_kind
+            "eti" for the equal-tailed interval, or "hdi" for the shortest.
+        """
+        return summaries.predictions(self.posterior, moderators, new_study, ci_prob, ci_kind)
+
+    @property
+    def cautions(self) -> list[str]:
+        """Reasons why the data or the model may not mean what you think. Settle each before you publish."""
+        return list(self.run.cautions)
 
     @property
     def notes(self) -> list[str]:
         """What was done to the data, and what else to know when reading the result."""
-        notes = [*self.model._data.notes, *self._engine_notes]
-        for moments, low, high in (("mean and sd", -np.inf, 1.15), ("sd", 1.15, 2.15)):
-            if names := [name for name, row in self._rows.items() if low < row.tail_index <= high]:
-                notes.append(
-                    f"The tails of {', '.join(names)} are too heavy for a finite {moments}: use the median and interval."
-                )
-        return notes
+        return [*self.model.study_data.notes, *self.run.notes, *words.tail_notes(self.posterior.rows)]
 
     @cached_property
     def versions(self) -> dict[str, str]:
@@ -195,114 +127,19 @@ class _Tables(_Posterior):
     @cached_property
     def idata(self) -> Any:
         """The draws as ArviZ's own object, with pointwise log likelihoods where the model has them."""
-        return make_idata(self._groups)
+        return make_idata(self.groups)
 
-    @cached_property
-    def _groups(self) -> dict[str, Any]:
-        def group(variables: Variables) -> Any:
-            split = {
-                name: (("chain", "draw", *dims), self._in_chains(x)) for name, (dims, x) in variables.items()
-            }
-            return dataset(split, self._coords(), {"engine": self.engine, "inference_library": "metabook"})
-
-        found = {"posterior": group(self._draws)}
-        if not self._by_study:
-            warn("There are too many studies for idata to hold draws of each. Use studies(), or fewer draws.")
-        elif (log_likelihood := self._log_likelihood()) is not None:
-            found["log_likelihood"] = group({"estimate": (("study",), log_likelihood)})
-        if statistics := [name for name in ("diverging", "energy") if name in self._state]:
-            found["sample_stats"] = group({name: ((), self._state[name]) for name in statistics})
-        observed = self.model._observed()
-        variable = (("study", "outcome"), observed) if self.model.outcomes else (("study",), observed[:, 0])
-        return found | {"observed_data": dataset({"estimate": variable}, self._coords())}
-
-    def _in_chains(self, x: Array) -> Array:
-        return x.reshape(1 if len(x) % 4 else 4, -1, *x.shape[1:])
-
-# %% ../../nbs/results/18_fit.ipynb #1ac34f2a
-class _Shown(_Tables):
     def sentence(self, ci_prob: float = 0.95) -> str:
-        """The result in words, ready to adapt for a paper.
+        """The result in words, ready to adapt for a paper, with every problem and caution.
 
         Parameters
         ----------
         ci_prob
             The probability inside the intervals.
         """
-        alarm = [f"Do not trust this fit. {problem}" for problem in self.diagnostics["problems"]]
-        return " ".join(alarm + self._sentences(ci_prob))
+        alarms = [f"Do not trust this fit. {problem}" for problem in self.diagnostics["problems"]]
+        return " ".join([*alarms, *self.findings(ci_prob), *(f"Caution: {c}" for c in self.cautions)])
 
-    def _sentences(self, ci_prob: float) -> list[str]:
-        table, measure, said = self.summary(ci_prob).loc[:, "median":], self.model._measure, []
-        for name, row in zip(table.index, table.to_numpy()):
-            kind, _, inside = name.removesuffix("]").partition("[")
-            of, read, varies = f" for {inside}" if inside else "", measure.back(row), row[1] < row[2]
-            scale = (
-                f" on the {on} scale" if kind in ("beta", "tau") and (on := self._pooled_on(inside)) else ""
-            )
-            if kind == "mu":
-                said.append(
-                    f"The pooled {measure.read_as}{of} was {in_words(read[0], read[1], read[2], ci_prob)}."
-                )
-            elif kind == "beta":
-                said.append(f"The coefficient{of} was {in_words(row[0], row[1], row[2], ci_prob)}{scale}.")
-            elif kind == "tau" and varies:
-                said.append(
-                    f"The between-study standard deviation{of} was {in_words(row[0], row[1], row[2], ci_prob)}{scale}."
-                )
-            elif (
-                kind == "theta_new"
-                and (tau := name.replace(kind, "tau", 1)) in table.index
-                and table.loc[tau, "upper"] > 0
-            ):
-                words = in_words(read[0], read[1], read[2], ci_prob, "prediction")
-                said.append(f"In a new study, the true {measure.read_as}{of} is predicted to be {words}.")
-        return said
-
-    def _pooled_on(self, inside: str) -> str:
-        """The scale of the row of tau or beta with `inside` in its brackets, if the effect is read on another."""
-        measure = self.model._measure
-        return measure.pooled_as if measure.pooled_as != measure.read_as else ""
-
-    def _health(self) -> str:
-        names = {
-            "ess": "effective draws",
-            "pareto_k": "Pareto k",
-            "r_hat": "R-hat",
-            "divergences": "divergences",
-        }
-        forms = {"ess": ",.0f", "pareto_k": ".2f", "r_hat": ".3f", "divergences": "d", "error": ".0e"}
-        shown = [
-            f"{names.get(key, 'estimated error')} {self.diagnostics[key]:{form}}"
-            for key, form in forms.items()
-            if key in self.diagnostics
-        ]
-        return ("passed" if self.diagnostics["ok"] else "FAILED") + (
-            f" ({', '.join(shown)})" if shown else ""
-        )
-
-    def _card(self, ci_prob: float = 0.95) -> Card:
-        facts = {
-            "Engine": f"{self.engine}; checks {self._health()}",
-            "Intervals": f"{percent(ci_prob)}, equal-tailed",
-        }
-        table = self.summary(ci_prob)
-        return Card(
-            self.model._card().title,
-            self.model.priors | facts,
-            table,
-            self.notes,
-            self.diagnostics["problems"],
-        )
-
-    def __repr__(self) -> str:
-        return self._card().text()
-
-    def _repr_html_(self) -> str:
-        return self._card().html()
-
-# %% ../../nbs/results/18_fit.ipynb #5ef733ed
-class _Plotted(_Shown):
     def plot_forest(self, ci_prob: float = 0.95, outcome: str | None = None, ax: Any = None) -> Any:
         """Each study as reported and as updated, the pooled effect and a prediction. Returns the axes.
 
@@ -318,39 +155,10 @@ class _Plotted(_Shown):
         if outcome is not None:
             check_choice("outcome", outcome, self.model.outcomes)
         j = 0 if outcome is None else self.model.outcomes.index(outcome)
-        ax = draw_forest(self._forest(j, ci_prob), ax)
+        ax = draw_forest(self.forest(j, ci_prob), ax)
         if self.model.outcomes:
             ax.set_title(literal(self.model.outcomes[j]), fontsize=10)
-        return self._flagged(ax)
-
-    def _forest(self, j: int, ci_prob: float) -> Forest:
-        rows = {name: self._rows.get(self._named(name, j)) for name in ("mu", "theta_new", "tau")}
-        mu, new, tau = (None if row is None else summarise(row, ci_prob)[0, 2:] for row in rows.values())
-        series = {
-            "Reported": summarise(self.model._inputs(j), ci_prob)[:, 2:],
-            "Updated": self._updated(j, ci_prob, "eti")[:, 2:],
-        }
-        footer = ""
-        if tau is not None and tau[1] < tau[2]:
-            footer = "τ = {} [{}, {}]".format(
-                *(number(x, decimals(min(tau[2] - tau[1], 4 * tau[0]))) for x in tau)
-            )
-            if self.model._measure.pooled_as == self.model._measure.read_as:
-                on = self._pooled_on(self.model.outcomes[j] if self.model.outcomes else "")
-                footer += f" on the {on} scale" if on else ""
-        if "I2" in self._rows and footer:
-            footer += ",  I² = {:.0%} [{:.0%}, {:.0%}]".format(*summarise(self._rows["I2"], ci_prob)[0, 2:])
-        new = None if tau is not None and tau[2] == 0 else new
-        return Forest(
-            self.model.labels,
-            series,
-            ci_prob,
-            self.model._measure,
-            self._weights()[:, j],
-            mu,
-            new,
-            footer=footer,
-        )
+        return self.flagged(ax)
 
     def plot_posterior(
         self,
@@ -372,39 +180,7 @@ class _Plotted(_Shown):
         ax
             Matplotlib axes, one for each row.
         """
-        wanted = [var_names] if isinstance(var_names, str) else var_names or list(self._rows)[:16]
-        rows: dict[str, Marginal] = {}
-        for name in wanted:
-            if not (
-                found := {key: row for key, row in self._rows.items() if name in (key, key.partition("[")[0])}
-            ):
-                check_choice("var_names", name, list(self._rows))
-            rows |= found
-        return self._flagged(draw_densities(rows, ci_prob, ci_kind, ax))
-
-    def _flagged(self, drawn: Any) -> Any:
-        """Mark the figure of a fit that failed its checks, since figures travel without their warnings."""
-        if not self.diagnostics["ok"]:
-            np.ravel(drawn)[0].figure.suptitle("Do not trust this fit: it failed its checks", color="#D55E00")
-        return drawn
-
-    def _plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
-        """The standard plots by title, for the report and the shell command."""
-        plots: dict[str, Callable[[], Any]] = {}
-        if len(self.model.labels) <= MOST_ROWS:
-            for outcome in self.model.outcomes or [None]:
-                plots["Forest plot" + (f" for {outcome}" if outcome else "")] = partial(
-                    self.plot_forest, ci_prob, outcome
-                )
-        return plots | {"Posterior": partial(self.plot_posterior, ci_prob=ci_prob)}
-
-# %% ../../nbs/results/18_fit.ipynb #847e7a74
-class Fit(_Plotted):
-    """The result of `model.fit()`. Print it for the estimates, the priors and the engine's health.
-
-    `model` is what was fitted, `engine` and `seed` say how, and `diagnostics` is a dictionary of the
-    engine's checks, in which `ok` and `problems` are always present.
-    """
+        return self.flagged(draw_densities(chosen_rows(self.posterior.rows, var_names), ci_prob, ci_kind, ax))
 
     def report(
         self,
@@ -441,10 +217,11 @@ class Fit(_Plotted):
             "eti" for equal-tailed intervals, or "hdi" for the shortest.
         """
         about = {
-            **self._card(ci_prob).facts,
+            **self.card(ci_prob).facts,
             "Intervals": f"{percent(ci_prob)}, {ci_kind}",
             "Seed": str(self.seed),
         }
+        about |= {f"Caution {i}": caution for i, caution in enumerate(self.cautions, 1)}
         about |= {f"Note {i}": note for i, note in enumerate([*self.diagnostics["problems"], *self.notes], 1)}
         tables = {"summary": self.summary(ci_prob, ci_kind), "studies": self.studies(ci_prob, ci_kind)}
         write_workbook(path, tables | {"about": pd.DataFrame({"value": about})})
@@ -457,22 +234,66 @@ class Fit(_Plotted):
         path
             The file to write. An existing one is replaced only when the new one is complete.
         """
-        model = self.model
-        contents = {
-            "model": {
-                "kind": type(model).__name__,
-                "data": model._data,
-                "options": model._options,
-                "priors": model.priors,
-            },
-            "fit": {
-                "state": self._state,
-                "diagnostics": self.diagnostics,
-                "engine": self.engine,
-                "draws": self._size,
-                "seed": self.seed,
-                "notes": self._engine_notes,
-            },
-            "versions": self.versions,
+        contents = {"model": self.model.contents(), "fit": vars(self.run), "versions": self.versions}
+        write_file(path, contents, self.groups)
+
+    def __repr__(self) -> str:
+        return self.card().text()
+
+    def _repr_html_(self) -> str:
+        return self.card().html()
+
+    def findings(self, ci_prob: float) -> list[str]:
+        """The sentences that state the result."""
+        return words.findings(self.summary(ci_prob), ci_prob, self.model.measure, self.pooled_on)
+
+    def find_cautions(self) -> list[str]:
+        """The cautions that need the posterior. They are found once, when the model is fitted."""
+        return []
+
+    def pooled_on(self, inside: str) -> str:
+        """The scale of the row of tau or beta with `inside` in its brackets, if the effect is read on another."""
+        measure = self.model.measure
+        return measure.pooled_as if measure.pooled_as != measure.read_as else ""
+
+    def computation(self) -> str:
+        """How the posterior was computed, to follow the words "computed by"."""
+        if self.engine == "pymc":
+            return "the No-U-Turn sampler in PyMC"
+        return "adaptive importance sampling" if "pareto_k" in self.diagnostics else "adaptive quadrature"
+
+    def health(self) -> str:
+        """Whether the computation passed, with its figures."""
+        return words.health(self.diagnostics)
+
+    def card(self, ci_prob: float = 0.95) -> Card:
+        """What the fit shows of itself."""
+        facts = {
+            "Engine": f"{self.engine}; {self.health()}",
+            "Intervals": f"{percent(ci_prob)}, equal-tailed",
         }
-        write_file(path, contents, self._groups)
+        remarks = self.notes, self.diagnostics["problems"], self.cautions
+        return Card(self.model.heading(), self.model.priors | facts, self.summary(ci_prob), *remarks)
+
+    def forest(self, outcome: int, ci_prob: float) -> Forest:
+        """The contents of the forest plot."""
+        tau_on = self.pooled_on(self.model.outcomes[outcome] if self.model.outcomes else "")
+        return forest_of(self.posterior, self.model.reported(outcome), outcome, ci_prob, tau_on)
+
+    def plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
+        """The standard plots by title, for the report and the shell command."""
+        plots: dict[str, Callable[[], Any]] = {}
+        if len(self.model.labels) <= MOST_ROWS:
+            for outcome in self.model.outcomes or [None]:
+                title = f"Forest plot for {outcome}" if outcome else "Forest plot"
+                plots[title] = partial(self.plot_forest, ci_prob, outcome)
+        return plots | {"Posterior": partial(self.plot_posterior, ci_prob=ci_prob)}
+
+    def flagged(self, drawn: Any) -> Any:
+        """The axes of a plot, marked if the fit failed its checks."""
+        return flagged(drawn, self.diagnostics["ok"])
+
+    @cached_property
+    def groups(self) -> dict[str, Any]:
+        """The Datasets behind `idata`, which are saved with the fit."""
+        return arviz_groups(self.posterior, self.model.observed())

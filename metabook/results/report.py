@@ -11,7 +11,7 @@ import io
 import platform
 from collections.abc import Callable, Iterable
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from ..inference.libraries import versions
 from .display import table_html
 from .files import atomic
 from .tables import percent
+
+if TYPE_CHECKING:
+    from metabook.results.fit import Fit
 
 # %% ../../nbs/results/17_report.ipynb #0e8c2d2f
 _STYLE = """
@@ -34,6 +37,7 @@ th:first-child { text-align: left; }
 tbody th { font-weight: normal; }
 @media print { .table { overflow: visible; } table { font-size: 0.62rem; } }
 .problem { border-left: 5px solid #D55E00; background: #fdf1e7; padding: 0.6rem 1rem; }
+.caution { border-left: 5px solid #E69F00; background: #fdf8e7; padding: 0.6rem 1rem; }
 """
 
 _PAGE = """<!doctype html>
@@ -45,6 +49,7 @@ _PAGE = """<!doctype html>
 {% endmacro %}
 <h1>{{ title }}</h1>
 {% for problem in problems %}<p class="problem"><b>Do not trust this fit.</b> {{ problem }}</p>{% endfor %}
+{% for caution in cautions %}<p class="caution"><b>Caution:</b> {{ caution }}</p>{% endfor %}
 <h2>Results</h2><p>{{ results }}</p>
 {% if summary %}<div class="table">{{ summary | safe }}</div>
 <p>Intervals are equal-tailed, and hold {{ level }} of the posterior. {{ scale }}</p>{% endif %}
@@ -82,26 +87,26 @@ def _inline(plot: Callable[..., Any], **options: Any) -> tuple[str, int]:
     return base64.b64encode(image).decode(), width
 
 # %% ../../nbs/results/17_report.ipynb #b8b088c9
-def methods_paragraph(fit: Any, ci_prob: float) -> str:
+def methods_paragraph(fit: "Fit", ci_prob: float) -> str:
     """A draft of the statistical methods."""
     settings = " ".join(
         f"The p{name[1:]} was {value}." if name.startswith("Prior on") else f"{name}: {value}."
         for name, value in fit.model.priors.items()
     )
-    how = f"The result was computed by {fit._computation()}, with metabook {fit.versions['metabook']}."
+    how = f"The result was computed by {fit.computation()}, with metabook {fit.versions['metabook']}."
     what = f" We report posterior medians with {percent(ci_prob)} equal-tailed credible intervals."
-    return f"{fit.model._methods()} {settings} {how}{what if fit._rows else ''}"
+    return f"{fit.model.methods_text()} {settings} {how}{what if fit.posterior.rows else ''}"
 
 
 def write_report(
-    fit: Any, path: str | PathLike[str], ci_prob: float, title: str | None, checks: Iterable[Any]
+    fit: "Fit", path: str | PathLike[str], ci_prob: float, title: str | None, checks: Iterable[Any]
 ) -> None:
     """Write the page."""
     import jinja2
 
-    card, measure, rows = fit._card(ci_prob), fit.model._measure, 2000
+    card, measure, rows = fit.card(ci_prob), fit.model.measure, 2000
     software = versions() | fit.versions | {"Python": platform.python_version()}
-    source = fit.model._data.source.set_axis(fit.model.labels)
+    source = fit.model.study_data.source.set_axis(fit.model.labels)
     source = source.loc[:, [tuple(column) != fit.model.labels for _, column in source.items()]]
     page = (
         jinja2.Environment(autoescape=True)
@@ -110,24 +115,25 @@ def write_report(
             style=_STYLE,
             title=title or card.title,
             problems=card.problems,
+            cautions=card.cautions,
             notes=card.notes,
             results=fit.sentence(ci_prob),
             level=percent(ci_prob),
             scale=f"Tables give the {measure.pooled_as}." if measure.pooled_as != measure.read_as else "",
             summary=table_html(card.table) if len(card.table) else "",
-            plots={name: _inline(plot) for name, plot in fit._plots(ci_prob).items()},
+            plots={name: _inline(plot) for name, plot in fit.plots(ci_prob).items()},
             methods=methods_paragraph(fit, ci_prob),
             priors=fit.model.priors,
             studies=table_html(fit.studies(ci_prob), rows),
-            checks=[(c, table_html(c.table, rows), _inline(c.plot) if c._can_plot else None) for c in checks],
+            checks=[(c, table_html(c.table, rows), _inline(c.plot) if c.draw else None) for c in checks],
             source=table_html(source, rows) if source.size else "",
             computation={
-                "Engine": f"{fit.engine} ({fit._computation()})",
-                "Diagnostics": fit._health(),
+                "Engine": f"{fit.engine} ({fit.computation()})",
+                "Diagnostics": fit.health(),
                 "Seed": fit.seed,
                 "Software": ", ".join(f"{name} {version}" for name, version in software.items()),
             },
-            references=fit.model._references,
+            references=fit.model.references,
         )
     )
     with atomic(path) as temporary:

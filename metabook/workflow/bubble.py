@@ -15,35 +15,23 @@ import pandas as pd
 from ..data.arrays import Array
 from ..data.columns import to_numbers
 from ..data.errors import DataError
-from ..inference.marginals import Marginal, Sample
-from ..random_effects.fit import RandomEffectsFit
 from ..results.fit import Fit
 from ..results.style import BLUE, GREY, axes, literal
 from ..results.tables import COLUMNS, percent, summarise
 from .result import Check, outcome_number, require_fit
 
 # %% ../../nbs/workflow/06_bubble.ipynb #2a69b096
-def _mean_effect(fit: Fit, x: Array, j: int) -> Marginal:
-    """The posterior of x'beta for outcome `j`: exact where the fit offers that, else from its draws."""
-    if isinstance(fit, RandomEffectsFit):
-        return fit._linear(x)
-    dims, beta = fit._draws["beta"]
-    if len(dims) == 2:
-        beta = np.take(beta, j, axis=2 - dims.index("coefficient"))
-    return Sample(beta @ x.T, tail_index=min(fit._rows[name].tail_index for name in fit._headline()))
-
-
 def _draw(
     fit: Fit, j: int, values: Array, table: pd.DataFrame, by_level: bool, ci_prob: float, ax: Any
 ) -> Any:
-    ax, weights = axes(ax, 6, 4), np.nan_to_num(fit._weights()[:, j])
+    ax, weights = axes(ax, 6, 4), np.nan_to_num(fit.posterior.weights()[:, j])
     at, label = (
         np.arange(len(table)) if by_level else table.index,
         f"Mean effect, with {percent(ci_prob)} interval",
     )
     ax.scatter(
         values,
-        fit.model._observed()[:, j],
+        fit.model.observed()[:, j],
         10 + 250 * np.abs(weights / weights.max()),
         GREY,
         alpha=0.45,
@@ -57,7 +45,7 @@ def _draw(
     else:
         ax.plot(at, table["median"], color=BLUE, label=label)
         ax.fill_between(at, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0)
-    name = literal(fit.model._observed_as(j))
+    name = literal(fit.model.observed_as(j))
     ax.set(xlabel=literal(table.index.name), ylabel=f"{name} (area: weight)")
     ax.legend(frameon=False)
     return ax
@@ -65,8 +53,7 @@ def _draw(
 # %% ../../nbs/workflow/06_bubble.ipynb #839e49be
 def moderators_of(fit: Fit) -> list[str]:
     """The columns of the table that the fit's formula uses."""
-    design = getattr(getattr(fit.model._data, "estimates", fit.model._data), "design", None)
-    return [] if design is None else list(design.columns)
+    return list(fit.model.study_data.design.columns)
 
 
 def bubble(
@@ -91,10 +78,7 @@ def bubble(
         raise DataError(
             f"A bubble plot needs one of the fit's moderators, which are {used}. Add it to moderators=."
         )
-    design, frame = (
-        getattr(fit.model._data, "estimates", fit.model._data).design,
-        fit.model._data.source[used].copy(),
-    )
+    design, frame = fit.model.study_data.design, fit.model.study_data.source[used].copy()
     for column in set(used) - set(design.levels):
         frame[column] = to_numbers(frame[column])
     if by_level := moderator in design.levels:
@@ -103,7 +87,9 @@ def bubble(
         values = frame[moderator].to_numpy()
         grid = np.linspace(values.min(), values.max(), 21)
     x = np.array([design.at(frame.assign(**{str(moderator): value})).mean(axis=0) for value in grid])
-    table = pd.DataFrame(summarise(_mean_effect(fit, x, j), ci_prob), pd.Index(grid, name=moderator), COLUMNS)
+    table = pd.DataFrame(
+        summarise(fit.posterior.linear(x, j), ci_prob), pd.Index(grid, name=moderator), COLUMNS
+    )
     reading = (
         f"The mean effect at each value of {moderator}, with its {percent(ci_prob)} interval. Studies were not "
         "randomised to their moderators, so the relation need not be causal, nor hold for individuals."

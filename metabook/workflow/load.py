@@ -12,13 +12,13 @@ from typing import Any
 
 from ..data.errors import DataError
 from ..data.records import STORABLE
+from ..methods import METHODS
+from ..results.draws import stored_draws
 from ..results.files import read_file
 from ..results.fit import Fit
+from ..results.posterior import Run
 
 # %% ../../nbs/workflow/01_load.ipynb #16244a78
-_METHODS = ("random_effects", "bbm", "mba", "multivariate", "bayes_factors")
-
-
 def load(path: str | PathLike[str]) -> Fit:
     """Open a fit that `fit.save` wrote. Nothing in the file is run.
 
@@ -27,17 +27,13 @@ def load(path: str | PathLike[str]) -> Fit:
     path
         The netCDF file.
     """
-    for method in _METHODS:  # importing a method lists its records as storable
-        import_module(f"metabook.{method}.model")
-    contents, datasets = read_file(path)
+    for method in METHODS:  # importing a method lists its records as storable
+        import_module(f"metabook.{method.folder}.model")
+    contents, groups = read_file(path)
     try:
-        saved = contents["model"]
-        model: Any = object.__new__(STORABLE[saved["kind"]])
-        model._data, model._options, model.priors = saved["data"], saved["options"], saved["priors"]
-        fit = model._fit_type()(model, **contents["fit"])
-        fit.versions, fit._groups = contents["versions"], datasets
-        posterior = datasets["posterior"].data_vars.items()
-        fit._draws = {name: (v.dims[2:], v.to_numpy().reshape(-1, *v.shape[2:])) for name, v in posterior}
+        kind: Any = STORABLE[contents["model"]["kind"]]
+        fit = kind.fit_type(kind.restored(contents["model"]), Run(**contents["fit"]))
+        fit.versions, fit.groups, fit.posterior.draws = contents["versions"], groups, stored_draws(groups)
     except (KeyError, TypeError, AttributeError) as error:
         raise DataError(f"'{path}' lacks part of a saved fit. Save it again.") from error
     return fit

@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import Table, TableLike
-from ..data.errors import check_probability, warn
-from ..results.model import whole_number
+from ..data.errors import check_probability, warn, whole_number
 from ..results.tables import COLUMNS
 from .jobs import Record, attempt, code_digest, run_jobs
 
@@ -29,7 +28,7 @@ def _fit_group(
         fit = build(group).fit(seed=seed, progress=False)
         table = fit.summary(ci_prob)[COLUMNS]
         rows = {name: values.tolist() for name, values in zip(table.index, table.to_numpy())}
-        evidence = {"log_bf10": float(fit.log_bf10)} if hasattr(fit, "log_bf10") else {}
+        evidence = {} if fit.posterior.log_bf10 is None else {"log_bf10": float(fit.posterior.log_bf10)}
         return {"rows": rows, "studies": len(fit.model.labels), **evidence, "trusted": fit.diagnostics["ok"]}
 
     return attempt(work)

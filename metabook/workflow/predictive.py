@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Array
-from ..data.errors import DataError, check_probability
+from ..data.errors import DataError, check_probability, whole_number
 from ..results.fit import Fit
-from ..results.model import Model, whole_number
+from ..results.model import Model
 from ..results.style import BLUE, GREY, axes, literal
 from ..results.tables import percent
 from .result import Check, outcome_number, require_fit
@@ -45,7 +45,7 @@ def _draw(observed: Array, band: Array, label: str, ci_prob: float, ax: Any) -> 
 
 def _compare(title: str, reading: str, model: Any, replicates: Array, j: int, ci_prob: float) -> Check:
     check_probability("ci_prob", ci_prob)
-    observed = model._observed()[:, j]
+    observed = model.observed()[:, j]
     observed, replicates = observed[~np.isnan(observed)], replicates[:, ~np.isnan(observed), j]
     levels = [0.5 - ci_prob / 2, 0.5, 0.5 + ci_prob / 2]
     seen, again = _features(observed), _features(replicates)
@@ -61,7 +61,7 @@ def _compare(title: str, reading: str, model: Any, replicates: Array, j: int, ci
         index=pd.Index(["mean", "sd", "smallest", "largest", "skewness"], name="feature"),
     )
     table = table.iloc[: {1: 1, 2: 4}.get(len(observed), 5)]
-    label = literal(model._observed_as(j))
+    label = literal(model.observed_as(j))
     draw = partial(_draw, observed, np.quantile(np.sort(replicates, axis=1), levels, axis=0), label, ci_prob)
     return Check(title, table, f"Lower to upper holds {percent(ci_prob)} of the replicates. {reading}", draw)
 
@@ -94,9 +94,9 @@ def prior_predictive(
     model = model.model if isinstance(model, Fit) else model
     if not isinstance(model, Model):
         raise DataError(f"prior_predictive takes a model or a fit, not a {type(model).__name__}.")
-    model._require_code()
+    model.require_code()
     _check_size(model, whole_number("draws", draws, 10))
-    replicates = model._prior_replicates(draws, np.random.default_rng(whole_number("seed", seed, 0)))
+    replicates = model.prior_replicates(draws, np.random.default_rng(whole_number("seed", seed, 0)))
     reading = "The priors should cover the studies with room to spare, without making absurd values likely."
     return _compare(
         "Prior predictive check", reading, model, replicates, outcome_number(model, outcome), ci_prob
@@ -116,8 +116,8 @@ def posterior_predictive(fit: Fit, outcome: str | None = None, ci_prob: float = 
         The share of replicates inside the intervals.
     """
     require_fit(fit)
-    _check_size(fit.model, fit._size)
-    replicates = fit._replicate(fit.model._data, fit._rng(3))
+    _check_size(fit.model, fit.run.draws)
+    replicates = fit.posterior.replicate(fit.model.study_data, fit.posterior.rng(3))
     reading = "A p_value near 0 or 1 marks a feature of the studies that the model does not reproduce."
     return _compare(
         "Posterior predictive check",

@@ -31,19 +31,19 @@ def _refit(fit: Fit, change: Mapping[str, Any]) -> Fit | str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MetabookWarning)  # its problems go into the check's notes
         try:
-            engine = "auto" if fit.engine == fit.model._first_engine() else fit.engine
-            return fit.model._changed(**change).fit(engine, fit._size, fit.seed, progress=False)
+            engine = "auto" if fit.engine == fit.model.first_engine() else fit.engine
+            return fit.model.changed(**change).fit(engine, fit.run.draws, fit.seed, progress=False)
         except DataError as error:
             return str(error)
 
 
 def _row(refit: Fit, name: str | None, ci_prob: float) -> dict[str, Any]:
     row: dict[str, Any] = {}
-    if name in refit._rows:
-        row |= zip(COLUMNS, summarise(refit._rows[name], ci_prob)[0])
-    if (tau := refit._named("tau", outcome_of(refit, name))) in refit._rows:
-        row["tau"] = refit._rows[tau].quantile(np.array([[0.5]]))[0, 0]
-    return row | ({"log_bf10": refit.log_bf10} if hasattr(refit, "log_bf10") else {})
+    if name in refit.posterior.rows:
+        row |= zip(COLUMNS, summarise(refit.posterior.rows[name], ci_prob)[0])
+    if (tau := refit.posterior.named("tau", outcome_of(refit, name))) in refit.posterior.rows:
+        row["tau"] = refit.posterior.rows[tau].quantile(np.array([[0.5]]))[0, 0]
+    return row | ({} if refit.posterior.log_bf10 is None else {"log_bf10": refit.posterior.log_bf10})
 
 
 def _refits(
@@ -56,7 +56,7 @@ def _refits(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each change, and notes on the refits that failed."""
     check_probability("ci_prob", ci_prob)
-    fit.model._require_code()
+    fit.model.require_code()
     rows: list[dict[str, Any]] = []
     notes = []
     for position, (label, change) in enumerate(track(changes.items(), "Refitting", progress)):
@@ -75,7 +75,7 @@ def _refits(
     return table[[*table.columns.drop("trusted"), "trusted"]], notes
 
 # %% ../../nbs/workflow/03_refits.ipynb #274b4ef5
-def _draw_evidence(table: pd.DataFrame, whole: float, ax: Any) -> Any:
+def _draw_evidence(table: pd.DataFrame, whole: float | None, ax: Any) -> Any:
     ax = axes(ax, 6.5, 0.24 * len(table) + 1.2)
     ax.plot(table["log_bf10"], range(len(table)), "o", color=BLUE)
     ax.axvline(whole, color=BLUE, linestyle=":", linewidth=0.8)
@@ -94,9 +94,9 @@ def _as_check(
     notes: list[str],
 ) -> Check:
     if name is None or "median" not in table:
-        drawn = partial(_draw_evidence, table, getattr(fit, "log_bf10", np.nan))
+        drawn = partial(_draw_evidence, table, fit.posterior.log_bf10)
         return Check(title, table, reading, drawn if len(table) <= MOST_ROWS else None, notes)
-    measure = fit.model._measure
+    measure = fit.model.measure
     if name.partition("[")[0] not in ("mu", "theta_new") or (name != "mu" and measure is MEASURES[""]):
         measure = Measure(literal(name), literal(name))
     forms = {
@@ -114,7 +114,7 @@ def _as_check(
     forest = Forest(
         labels, {"Median": table[COLUMNS[2:]].to_numpy(dtype=float)}, ci_prob, measure, extra=extra
     )
-    forest.pooled, forest.pooled_label = summarise(fit._rows[name], ci_prob)[0, 2:], "Original fit"
+    forest.pooled, forest.pooled_label = summarise(fit.posterior.rows[name], ci_prob)[0, 2:], "Original fit"
     forest.heading, forest.footer = (
         str(table.index.name).capitalize(),
         "(!) no fit, or one not to be trusted" if notes else "",
@@ -142,22 +142,25 @@ def leave_one_out(
         Whether to show a progress bar. By default, long work shows one in a terminal or a notebook.
     """
     name = followed(fit, var_name)
-    everyone, j = np.arange(len(fit.model.labels)), outcome_of(fit, name)
-    if not 2 <= len(everyone) <= 10_000:
-        raise DataError(f"Leaving one out needs from 2 to 10,000 studies, not {len(everyone):,}.")
+    everyone, j, units = np.arange(len(fit.model.labels)), outcome_of(fit, name), fit.model.units()
+    groups, observed = list(units.values()), fit.model.observed()
+    if not 2 <= len(units) <= 10_000:
+        raise DataError(f"Leaving one out needs from 2 to 10,000 studies, not {len(units):,}.")
 
     def surprise(refit: Fit, i: int) -> dict[str, float]:
+        if len(rows := groups[i]) > 1:
+            return {}
         try:
-            below = refit._predictive_cdf(fit.model)[i, j]
+            below = refit.posterior.predictive_cdf(fit.model.study_data, observed)[rows[0], j]
         except DataError:  # the method predicts nothing
             return {}
         return {"surprise": special.ndtri(np.clip(below, 1e-15, 1 - 1e-15))}
 
-    changes = {label: {"rows": np.delete(everyone, i)} for i, label in enumerate(fit.model.labels)}
+    changes = {label: {"rows": np.delete(everyone, rows)} for label, rows in units.items()}
     table, notes = _refits(fit, changes, name, ci_prob, progress, surprise)
     reading = "The study named in a row is left out of it."
     if name is not None and "median" in table:
-        median, low, high = summarise(fit._rows[name], 0.6827)[0, 2:]
+        median, low, high = summarise(fit.posterior.rows[name], 0.6827)[0, 2:]
         table.insert(
             len(table.columns) - 1, "influence", (median - table["median"]) / ((high - low) / 2 or np.nan)
         )
@@ -170,7 +173,7 @@ def leave_one_out(
 
 # %% ../../nbs/workflow/03_refits.ipynb #bbab3853
 def _column(fit: Fit, by: str) -> pd.Series:
-    table = Table(fit.model._data.source)
+    table = Table(fit.model.study_data.source)
     table.labels, values = fit.model.labels, table.frame[table.column(by, "by")]
     table.reject(
         values.isna(), f"Column '{by}' is missing", "Fill it in, or fit the model without the study."
@@ -241,13 +244,13 @@ def subgroups(
     first = []
 
     def above_first(refit: Fit, position: int) -> dict[str, float]:
-        if name in refit._rows and position == 0:
-            first.append(refit._rows[name])
-        if name not in refit._rows or position == 0 or not first:
+        if name in refit.posterior.rows and position == 0:
+            first.append(refit.posterior.rows[name])
+        if name not in refit.posterior.rows or position == 0 or not first:
             return {}
         return {
             "above_first": first[0]
-            .cdf(refit._rows[name].quantile((np.arange(500)[:, None] + 0.5) / 500))
+            .cdf(refit.posterior.rows[name].quantile((np.arange(500)[:, None] + 0.5) / 500))
             .mean()
         }
 
@@ -284,7 +287,7 @@ def prior_sensitivity(
         Whether to show a progress bar. By default, long work shows one in a terminal or a notebook.
     """
     name = followed(fit, var_name)
-    priors = fit.model._alternative_priors() if priors is None else priors
+    priors = fit.model.alternative_priors() if priors is None else priors
     if (
         not isinstance(priors, Mapping)
         or not priors

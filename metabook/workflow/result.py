@@ -24,7 +24,7 @@ class Check:
     title: str
     table: pd.DataFrame
     reading: str
-    _draw: Callable[[Any], Any] | None
+    draw: Callable[[Any], Any] | None
     notes: Sequence[str] = field(default_factory=list)
 
     def plot(self, ax: Any = None) -> Any:
@@ -35,13 +35,9 @@ class Check:
         ax
             The Matplotlib axes to draw on.
         """
-        if self._draw is None:
+        if self.draw is None:
             raise DataError("This check has too many rows to plot, or none with a result. Use its table.")
-        return self._draw(ax)
-
-    @property
-    def _can_plot(self) -> bool:
-        return self._draw is not None
+        return self.draw(ax)
 
     def _card(self) -> Card:
         return Card(self.title, {"Reading": self.reading}, self.table, self.notes)
@@ -63,9 +59,9 @@ def followed(fit: Fit, var_name: str | None) -> str | None:
     """The row of the summary that a check follows; None if the fit has only a Bayes factor."""
     require_fit(fit)
     if var_name is not None:
-        check_choice("var_name", var_name, list(fit._rows))
+        check_choice("var_name", var_name, list(fit.posterior.rows))
         return var_name
-    return min(fit._headline(), key=lambda name: "Intercept" in name, default=None)
+    return min(fit.posterior.headline(), key=lambda name: "Intercept" in name, default=None)
 
 
 def outcome_of(fit: Fit, var_name: str | None) -> int:

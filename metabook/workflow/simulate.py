@@ -17,9 +17,9 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from ..data.errors import DataError, check_probability, warn
+from ..data.errors import DataError, check_probability, warn, whole_number
 from ..results.fit import Fit
-from ..results.model import Model, whole_number
+from ..results.model import Model
 from .jobs import Record, attempt, code_digest, run_jobs
 
 Generator = Callable[[np.random.Generator], tuple[Any, Mapping[str, float]]]

@@ -19,7 +19,6 @@ from ..data.effects.measures import MEASURES
 from ..data.errors import DataError
 from ..data.studies.estimates import Estimates
 from ..data.studies.moderators import Design
-from ..random_effects.fit import RandomEffectsFit
 from ..random_effects.model import RandomEffects
 from ..results.fit import Fit
 from ..results.style import BLUE, GREY, ORANGE, axes, effect_axis
@@ -36,11 +35,7 @@ _LIMITS = (
 def _estimates(fit: Fit) -> tuple[Estimates, list[str]]:
     """The fit's estimates and standard errors, and a note if they are few."""
     require_fit(fit)
-    data = getattr(fit.model._data, "estimates", fit.model._data)
-    if not isinstance(data, Estimates):
-        raise DataError(
-            "This check needs one estimate and standard error for each study. Fit them with RandomEffects."
-        )
+    data = fit.model.estimates()[0]
     return data, [f"With {len(data.y)} studies, fewer than ten, this check says little."] * (len(data.y) < 10)
 
 
@@ -78,7 +73,7 @@ def funnel(fit: Fit) -> Check:
         A fit of estimates with standard errors.
     """
     data, notes = _estimates(fit)
-    pooled = summarise(fit._rows["mu"])[0, 2] if "mu" in fit._rows else None
+    pooled = summarise(fit.posterior.rows["mu"])[0, 2] if "mu" in fit.posterior.rows else None
     centre, against = MEASURES[data.measure].null, "no effect"
     if centre is None:  # a proportion has no null value
         centre, against = float(np.median(data.y)), "the median estimate"
@@ -88,24 +83,22 @@ def funnel(fit: Fit) -> Check:
     return Check("Funnel plot", table, reading, partial(_draw_funnel, data, centre, pooled), notes)
 
 # %% ../../nbs/workflow/05_small_studies.ipynb #13a76ac8
-def _regression(fit: Fit, data: Estimates, power: int) -> RandomEffectsFit:
+def _regression(fit: Fit, data: Estimates, power: int) -> Fit:
     if np.ptp(data.se) <= 1e-9 * data.se.max():
         raise DataError("The standard errors are all equal, so nothing can be regressed on them.")
     name = "standard error" if power == 1 else "variance"
     design = Design(np.column_stack([data.design.matrix, data.se**power]), (*data.design.names, name), name)
-    model = object.__new__(RandomEffects)
-    tau = fit.model._options["tau"] if type(fit.model).__name__ == "RandomEffects" else "reference"
-    model._setup(replace(data, design=design), mu="flat", tau=tau)
+    model = RandomEffects.of(
+        replace(data, design=design, cautions=()), mu="flat", tau=fit.model.estimates()[1]
+    )
     return model.fit(seed=fit.seed)
 
 
-def _draw_lines(
-    data: Estimates, fits: dict[str, tuple[RandomEffectsFit, int]], ci_prob: float, ax: Any
-) -> Any:
+def _draw_lines(data: Estimates, fits: dict[str, tuple[Fit, int]], ci_prob: float, ax: Any) -> Any:
     se, back, lines = np.linspace(0, 1.08 * data.se.max(), 40), MEASURES[data.measure].back, {}
     for label, (fit, power) in fits.items():
         x = np.column_stack([np.tile(data.design.matrix.mean(axis=0), (len(se), 1)), se**power])
-        lines[label] = summarise(fit._linear(x), ci_prob)[:, 2:]
+        lines[label] = summarise(fit.posterior.linear(x), ci_prob)[:, 2:]
     ax = _scatter(data, np.concatenate([np.r_[line[0], line[:, 0]] for line in lines.values()]), ax)
     for (label, line), colour in zip(lines.items(), (BLUE, ORANGE)):
         ax.plot(back(line[:, 0]), se, color=colour, label=f"{label}, with {percent(ci_prob)} interval")
@@ -150,7 +143,9 @@ def pet_peese(fit: Fit, ci_prob: float = 0.95) -> Check:
     if data.design.formula:
         raise DataError("PET-PEESE extrapolates one pooled effect. Fit the model without moderators.")
     fits = {label: (_regression(fit, data, power), power) for label, power in (("PET", 1), ("PEESE", 2))}
-    rows = {label: summarise(f._rows["beta[Intercept]"], ci_prob)[0] for label, (f, _) in fits.items()}
+    rows = {
+        label: summarise(f.posterior.rows["beta[Intercept]"], ci_prob)[0] for label, (f, _) in fits.items()
+    }
     table = pd.DataFrame.from_dict(rows, "index", columns=COLUMNS)
     table["positive"] = [f.probability("beta[Intercept]", above=0) for f, _ in fits.values()]
     side = (

@@ -34,8 +34,8 @@ def test_a_damaged_number(saved, bcg):
 
 def test_other_files(saved):
     with h5py.File(saved, "r+") as file:
-        file["metabook"].attrs["format_version"] = 2
-    with pytest.raises(mb.DataError, match="version 2.*Upgrade"):
+        file["metabook"].attrs["format_version"] = 99
+    with pytest.raises(mb.DataError, match="version 99.*Upgrade"):
         mb.load(saved)
     xr.Dataset({"x": ("i", [1])}).to_netcdf(saved, engine="h5netcdf")
     with pytest.raises(mb.DataError, match="not written by fit.save"):

@@ -41,12 +41,12 @@ def test_the_checks_run_and_reach_a_report(name, tmp_path):
         "Sensitivity to the priors",
         "Posterior predictive check",
     ]
-    left_out, whole = checks[0].table, fit.summary().loc[fit._headline()[0]]
+    left_out, whole = checks[0].table, fit.summary().loc[fit.posterior.headline()[0]]
     assert left_out["trusted"].all() and left_out["median"].min() < whole["median"] < left_out["median"].max()
-    assert np.corrcoef(left_out["surprise"], fit.model._observed()[:, 0])[0, 1] > 0.5
+    assert np.corrcoef(left_out["surprise"], fit.model.observed()[:, 0])[0, 1] > 0.5
     fit.report(tmp_path / "report.html", checks=checks)
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<h3>") == len(checks) + len(
-        fit._plots(0.95)
+        fit.plots(0.95)
     )
     assert groups(fit.idata)["log_likelihood"]["estimate"].shape == (4, 250, 10)
     assert library("arviz").loo(fit.idata, pointwise=True).pareto_k.size == 10

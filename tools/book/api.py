@@ -9,8 +9,26 @@ from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 import metabook
+from metabook.results.fit import Fit
+from metabook.results.model import Model
 
 SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
+# These members join the frame's parts. They are for those who add a method, whose chapters explain them.
+FRAME = {
+    Model: set(dir(Model)) - {"fit", "to_pymc", "labels", "outcomes", "data"},
+    Fit: {
+        "findings",
+        "find_cautions",
+        "pooled_on",
+        "computation",
+        "health",
+        "card",
+        "forest",
+        "plots",
+        "flagged",
+        "groups",
+    },
+}
 
 
 class Entry(NamedTuple):
@@ -30,7 +48,8 @@ def _members(name: str, owner: Any) -> Iterator[Entry]:
     if inspect.ismodule(owner):
         yield from (_entry(f"{name}.{member}", getattr(owner, member)) for member in owner.__all__)
         return
-    for member in (member for member in dir(owner) if not member.startswith("_")):
+    hidden = {name for part, names in FRAME.items() if issubclass(owner, part) for name in names}
+    for member in (member for member in dir(owner) if not member.startswith("_") and member not in hidden):
         value = inspect.getattr_static(owner, member)
         if isinstance(value, property | cached_property):
             getter = value.fget if isinstance(value, property) else value.func
@@ -51,9 +70,7 @@ def _results(entry: Entry) -> list[type]:
     """The public classes of ours that the entry returns; for a model, its fit."""
     value = entry.value
     if entry.kind == "class":
-        found = [
-            a for c in value.__mro__ for base in getattr(c, "__orig_bases__", ()) for a in get_args(base)
-        ]
+        found = [value.fit_type] if issubclass(value, Model) else []
     elif entry.kind in ("function", "method"):
         returned = inspect.signature(value).return_annotation
         found = [returned, *get_args(returned)]
@@ -95,7 +112,7 @@ def items(body: str) -> list[tuple[str, str]]:
 def parameters(entry: Entry) -> list[inspect.Parameter]:
     """What the user passes. A class that only comes back from a call is never built by hand."""
     if entry.kind == "class":
-        built = entry.name in metabook._HOMES and not inspect.isabstract(entry.value)
+        built = entry.name in metabook._HOMES and entry.value is not Fit
         if not built or issubclass(entry.value, BaseException):
             return []
     elif entry.kind not in ("function", "method"):

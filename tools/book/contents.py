@@ -4,15 +4,13 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
+from metabook.methods import METHODS
+
 # Each heading holds patterns of pages, and parts: a title with a folder. A page goes where it first matches.
 ORDER: dict[str, list[str | tuple[str, str]]] = {
     "Start here": ["guide/01_*", "guide/02_*"],
     "The methods": [
-        ("Random effects", "random_effects"),
-        ("Estimates with uncertain standard errors", "bbm"),
-        ("Pooling posteriors", "mba"),
-        ("Bayes factors", "bayes_factors"),
-        ("Several outcomes", "multivariate"),
+        *((method.title, method.folder) for method in METHODS),
         ("Checks and simulation", "workflow"),
     ],
     "Guides": ["guide/*"],

@@ -7,8 +7,8 @@ __all__ = ['Estimates', 'read_estimates']
 
 # %% ../../../nbs/data/studies/03_estimates.ipynb #e9f848f2
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,37 +18,22 @@ from ..columns import Table, plain
 from ..effects.measures import from_interval, interval_columns, lopsidedness, table_measure
 from ..errors import DataError
 from ..records import storable
-from .moderators import Design, build_design, moderator_columns
+from .moderators import build_design, moderator_columns
+from .record import StudyData
 
 # %% ../../../nbs/data/studies/03_estimates.ipynb #6c10d4a7
 @storable
-@dataclass(frozen=True)
-class Estimates:
+@dataclass(frozen=True, kw_only=True)
+class Estimates(StudyData):
     """One estimate `y` and standard error `se` for each study, on the pooling scale."""
 
-    labels: tuple[str, ...]
+    by_study: ClassVar[tuple[str, ...]] = ("y", "se")
     y: Array
     se: Array
-    design: Design
-    source: pd.DataFrame
-    measure: str = ""
-    notes: tuple[str, ...] = ()
-
-    def take(self, rows: Any) -> "Estimates":
-        """The studies at the integer positions `rows`."""
-        labels, design = tuple(self.labels[i] for i in rows), self.design.take(rows)
-        return replace(
-            self,
-            labels=labels,
-            y=self.y[rows],
-            se=self.se[rows],
-            design=design,
-            source=self.source.iloc[rows],
-        )
 
     def frame(self) -> pd.DataFrame:
         """The estimates and standard errors, by study."""
-        return pd.DataFrame({"estimate": self.y, "se": self.se}, index=pd.Index(self.labels, name="study"))
+        return pd.DataFrame({"estimate": self.y, "se": self.se}, self.index)
 
 # %% ../../../nbs/data/studies/03_estimates.ipynb #90d67c7f
 def _rounding(x: Array) -> float:
@@ -164,5 +149,5 @@ def read_estimates(
         extreme, f"Column '{column}' or its uncertainty is beyond 1e-50 to 1e50", "Change the units."
     )
     return Estimates(
-        table.labels, y, s, build_design(table, moderators), table.frame, measure, tuple(table.notes)
+        y=y, se=s, design=build_design(table, moderators), measure=measure, **table.common_fields()
     )
