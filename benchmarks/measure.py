@@ -1,22 +1,29 @@
 """Timing, memory and peers, shared by the benchmarks."""
 
+import atexit
+import compileall
+import io
 import json
 import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-TABLES = Path(__file__).parents[1] / "nbs" / "tables"
+ROOT = Path(__file__).parents[1]
+TABLES = ROOT / "nbs" / "tables"
 
 
 @dataclass
 class Figure:
-    """One measured figure. It has a target if `at_most` or `at_least` is given."""
+    """One measured figure. A comparison is the other's time over ours, in the unit "times as fast"."""
 
     what: str
     value: float
@@ -36,15 +43,34 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
     return statistics.median(times)
 
 
-def fresh(setup: str, work: str) -> dict[str, Any]:
-    """Run code in a new process: the `seconds` that `work` took, the peak `gigabytes`, and its variable `result`."""
+@cache
+def release() -> str | None:
+    """A folder with the package of the first release, or None if this is no clone with its history."""
+    done = subprocess.run(
+        ["git", "archive", "--format=zip", "0970cfa", "metabook"], cwd=ROOT, capture_output=True
+    )
+    if done.returncode:
+        return None
+    atexit.register(shutil.rmtree, folder := tempfile.mkdtemp())
+    zipfile.ZipFile(io.BytesIO(done.stdout)).extractall(folder)
+    compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
+def fresh(setup: str, work: str, package: str | None = None) -> dict[str, Any]:
+    """Run code in a new process: the `seconds` that `work` took, the peak `gigabytes`, and its variable `result`.
+
+    `package` is a folder to import metabook from, such as `release()`.
+    """
     script = (
         f"import json, time\nresult = None\n{setup}\nstart = time.perf_counter()\n{work}\n"
         "took = time.perf_counter() - start\n"
         "peak = next(int(line.split()[1]) for line in open('/proc/self/status') if line.startswith('VmHWM'))\n"
         "print(json.dumps({'seconds': took, 'gigabytes': peak * 1024 / 1e9, 'result': result}))"
     )
-    done = subprocess.run([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=package, stdout=subprocess.PIPE, text=True, check=True
+    )
     return json.loads(done.stdout.splitlines()[-1])
 
 

@@ -1,4 +1,4 @@
-"""Measure every speed target: python -m benchmarks.speed [NAME ...]
+"""Measure the speed of every model: python -m benchmarks.speed [NAME ...]
 
 Each module here has `measure()`, which yields `Figure`s. They go to nbs/tables/speed_NAME.csv.
 """
@@ -28,9 +28,7 @@ software = ", ".join(
 
 for name in parser.parse_args().names:
     table = pd.DataFrame(asdict(figure) for figure in import_module(f"benchmarks.speed.{name}").measure())
-    bounds = table[["at_most", "at_least"]].astype(float)
-    missed = (table["value"] > bounds["at_most"]) | (table["value"] < bounds["at_least"])
-    table["target"] = missed.map({True: "MISSED", False: "met"}).where(bounds.notna().any(axis=1), "")
+    table = table[["what", "value", "unit", "accuracy"]]
     print(f"\n{name}\n{table.astype(object).fillna('').to_string(index=False, float_format='{:.4g}'.format)}")
     table.assign(machine=f"{machine}, {software}").to_csv(
         TABLES / f"speed_{name}.csv", index=False, float_format="%.4g"
