@@ -19,12 +19,12 @@ result = [fit.diagnostics["ess"], fit.summary()["mean"].iloc[0], fit.diagnostics
 TEXTBOOK = """
 import pymc as pm
 from metabook.inference.nuts import sample_nuts
-root = np.linalg.cholesky(model._data.cov)
+root = np.linalg.cholesky(model.study_data.cov)
 with pm.Model() as textbook:
     mu = pm.Flat("mu", shape=2)
     factor, _, _ = pm.LKJCholeskyCov("factor", n=2, eta=1, sd_dist=pm.HalfCauchy.dist(2.5, shape=2))
     theta = mu + pm.Normal("noise", shape=(10, 2)) @ factor.T
-    white = (np.linalg.inv(root) * (model._data.y - theta)[:, None]).sum(axis=2)
+    white = (np.linalg.inv(root) * (model.study_data.y - theta)[:, None]).sum(axis=2)
     pm.Potential("likelihood", -(white**2).sum() / 2)
 _, checks = sample_nuts(textbook, ["mu", "factor_stds"], 4000, 1, reuse=False)
 result = [checks["ess"], checks["divergences"]]
@@ -42,7 +42,7 @@ EXACT = -9.593  # the posterior mean of mu[sbp] by quadrature
 def worst_effective_size(fit):
     """The least, over the summary's tau and rho, of posterior variance over the variance of the weighted mean."""
     sizes = [fit.diagnostics["ess"]]
-    for name, row in fit._rows.items():
+    for name, row in fit.posterior.rows.items():
         if name.startswith(("tau", "rho")):
             squares = (row.values[:, 0] - row.weights @ row.values[:, 0]) ** 2
             sizes.append(row.weights @ squares / (row.weights**2 @ squares))
@@ -82,7 +82,7 @@ def engines():
         accuracy=note,
     )
     yield Figure("Hypertension, REML", seconds(model.classical, 5), "s")
-    numbers = {name: ", ".join(map(str, getattr(model._data, name).ravel())) for name in ("y", "cov")}
+    numbers = {name: ", ".join(map(str, getattr(model.study_data, name).ravel())) for name in ("y", "cov")}
     if (peer := in_r(["metafor"], METAFOR.format(**numbers))) is not None:
         gap = abs(peer[1] - model.classical()["estimate"].iloc[0])
         yield Figure(

@@ -19,22 +19,18 @@ from ..data.columns import study_labels
 from ..data.errors import DataError, reject
 from ..data.limits import check_limit
 from ..data.records import storable
-from ..data.studies.moderators import Design
+from ..data.studies.record import StudyData
 
 # %% ../../nbs/multivariate/70_data.ipynb #0f7b27c2
 @storable
-@dataclass(frozen=True)
-class OutcomeEstimates:
+@dataclass(frozen=True, kw_only=True)
+class OutcomeEstimates(StudyData):
     """Estimates `y` as (studies, outcomes), and their covariances `cov` as (studies, outcomes, outcomes)."""
 
-    labels: tuple[str, ...]
-    outcomes: tuple[str, ...]
+    by_study = ("y", "cov")
+
     y: Array
     cov: Array
-    design: Design
-    source: pd.DataFrame
-    measure: str = ""
-    notes: tuple[str, ...] = ()
 
     @property
     def seen(self) -> Array:
@@ -46,15 +42,6 @@ class OutcomeEstimates:
         """The standard errors, as (studies, outcomes)."""
         return np.sqrt(np.diagonal(self.cov, axis1=1, axis2=2))
 
-    def take(self, rows: Any) -> "OutcomeEstimates":
-        """The studies at the integer positions `rows`."""
-        labels, design, source = (
-            tuple(self.labels[i] for i in rows),
-            self.design.take(rows),
-            self.source.iloc[rows],
-        )
-        return replace(self, labels=labels, y=self.y[rows], cov=self.cov[rows], design=design, source=source)
-
     def frame(self) -> pd.DataFrame:
         """The estimates, standard errors and within-study correlations, by study."""
         columns: dict[str, Array] = {}
@@ -63,7 +50,7 @@ class OutcomeEstimates:
             columns |= {f"estimate[{name}]": self.y[:, j], f"se[{name}]": se[:, j]}
         for (j, first), (k, second) in combinations(enumerate(self.outcomes), 2):
             columns[f"correlation[{first}, {second}]"] = self.cov[:, j, k] / (se[:, j] * se[:, k])
-        return pd.DataFrame(columns, index=pd.Index(self.labels, name="study"))
+        return pd.DataFrame(columns, self.index)
 
 # %% ../../nbs/multivariate/70_data.ipynb #740c7b9a
 def checked_covariances(y: Array, cov: Array, labels: Sequence[str], outcomes: Sequence[str]) -> Array:
@@ -127,6 +114,6 @@ def read_arrays(y: Any, cov: Any, outcomes: Any = None, study: Any = None) -> Ou
     labels = study_labels([""] * len(y) if study is None else study)
     names = outcome_names(range(y.shape[1]) if outcomes is None else outcomes, y.shape[1])
     reject(np.isnan(y).all(axis=1), labels, "No outcome is reported", "Remove the study.")
-    cov, design = checked_covariances(y, cov, labels, names), Design(np.ones((len(y), 1)))
-    data = OutcomeEstimates(labels, names, y, cov, design, pd.DataFrame(), notes=gap_notes(y))
+    cov = checked_covariances(y, cov, labels, names)
+    data = OutcomeEstimates(labels=labels, outcomes=names, y=y, cov=cov, notes=gap_notes(y))
     return replace(data, source=data.frame().reset_index())

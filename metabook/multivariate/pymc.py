@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..data.errors import DataError
+from ..inference.diagnostics import Output
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from .classical import least_squares, rough_psi
@@ -19,7 +20,6 @@ from .density import Density, sum_of_squares
 from .direct import Coordinates
 from .families import Student
 from .stacks import square
-from ..results.model import Run
 
 # %% ../../nbs/multivariate/30_pymc.ipynb #7df85e85
 def _roots(coordinates: Coordinates, q: int) -> tuple[Any, Any]:
@@ -46,13 +46,13 @@ def _roots(coordinates: Coordinates, q: int) -> tuple[Any, Any]:
     return pt.dot(basis, factor * (1 - eye) + eye * pt.sqrt(variance)), pt.dot(basis, factor)
 
 # %% ../../nbs/multivariate/30_pymc.ipynb #e1a08418
-def build(data: OutcomeEstimates, posterior: Density) -> Any:
+def build(data: OutcomeEstimates, density: Density) -> Any:
     """The model, with the variables `mu` (or `beta`), `Psi` and `tau`."""
     import pytensor.tensor as pt
 
     from metabook.multivariate.potential import LogTerms
 
-    pm, stack, family = library("pymc"), posterior.stack, posterior.family
+    pm, stack, family = library("pymc"), density.stack, density.family
     if not isinstance(family, Student):
         raise DataError(
             'PyMC cannot differentiate a generator written in NumPy. Use engine="direct", or df=.'
@@ -73,7 +73,7 @@ def build(data: OutcomeEstimates, posterior: Density) -> Any:
             "reported": 1.0 * stack.both.T,
             "design": stack.z.T / length,
         }
-        given["settings"] = np.array([family.size, family.df, posterior.prior == "jeffreys"], dtype=float)
+        given["settings"] = np.array([family.size, family.df, density.prior == "jeffreys"], dtype=float)
         terms = LogTerms()(
             psi, coefficients, *(pm.Data(name, np.ascontiguousarray(x)) for name, x in given.items())
         )[0]
@@ -87,20 +87,18 @@ def build(data: OutcomeEstimates, posterior: Density) -> Any:
     return model
 
 # %% ../../nbs/multivariate/30_pymc.ipynb #9985f5f9
-def sample_pymc(data: OutcomeEstimates, posterior: Density, draws: int, seed: int, progress: bool) -> Run:
+def sample_pymc(data: OutcomeEstimates, density: Density, draws: int, seed: int, progress: bool) -> Output:
     """Draws from NUTS, and their diagnostics."""
-    name, family = "beta" if data.design.formula else "mu", posterior.family
+    name, family = "beta" if data.design.formula else "mu", density.family
     names = [name, "Psi", "Psi_root"]
     found, diagnostics = sample_nuts(
-        build(data, posterior), names, draws, seed, progress, watch=names[:2], tune=500
+        build(data, density), names, draws, seed, progress, watch=names[:2], tune=500
     )
-    coefficients = found[name].reshape(-1, posterior.stack.p, posterior.stack.q)
+    coefficients = found[name].reshape(-1, density.stack.p, density.stack.q)
     state = {"root": found["Psi_root"].transpose(1, 2, 0), "coefficients": coefficients.transpose(1, 2, 0)}
     if isinstance(family, Student) and np.isfinite(family.df):
         state["scale"] = family.scale(
-            sum_of_squares(
-                posterior.stack, square(state["root"]), data.design.matrix @ state["coefficients"]
-            ),
+            sum_of_squares(density.stack, square(state["root"]), data.design.matrix @ state["coefficients"]),
             0,
             np.random.default_rng(seed),
         )

@@ -160,10 +160,9 @@ def read_wide(
     y, s = (np.column_stack([table.numbers(c) for c in group]) for group in (columns, spreads))
     s = np.where(np.isnan(y), np.nan, s) ** (1 if variance is None else 0.5)
     cov = _correlations(table, sources, assumed, ~np.isnan(y)) * s[:, :, None] * s[:, None]
-    cov, notes = checked_covariances(y, cov, table.labels, names), (*table.notes, *gap_notes(y))
-    return OutcomeEstimates(
-        table.labels, names, y, cov, build_design(table, moderators), table.frame, notes=notes
-    )
+    cov, design = checked_covariances(y, cov, table.labels, names), build_design(table, moderators)
+    table.notes += gap_notes(y)
+    return OutcomeEstimates(outcomes=names, y=y, cov=cov, design=design, **table.common_fields())
 
 # %% ../../nbs/multivariate/71_reading.ipynb #7a9850b0
 def _per_study(table: Table, needed: list[Any]) -> pd.DataFrame:
@@ -225,7 +224,7 @@ def read_long(
             pd.Series(values, keys).unstack().loc[wide.index, list(names)]
         )
     studies = Table(wide.reset_index(drop=True), table.study, table.missing)
-    studies.notes = table.notes
+    studies.notes, studies.cautions = table.notes, table.cautions
     columns, spreads = ([f"{role}[{name}]" for name in names] for role in ("estimate", "se"))
     data = read_wide(studies, columns, spreads, None, sources, assumed, moderators, names)
     return replace(data, measure=rows.measure)

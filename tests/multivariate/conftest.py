@@ -34,7 +34,7 @@ class Dense:
     """All reported estimates as one vector `y`, with the design `x`: none of the package's algebra."""
 
     def __init__(self, model):
-        data = model._data
+        data = model.study_data
         (self.n, self.p), self.keep = data.y.shape, data.seen.ravel()
         self.all_x = np.vstack([np.kron(np.eye(self.p), z) for z in data.design.matrix])
         self.y, self.x = data.y.ravel()[self.keep], self.all_x[self.keep]

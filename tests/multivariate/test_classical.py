@@ -53,7 +53,7 @@ def test_metafor(case, method):
 def test_the_moment_estimate_is_exactly_unbiased(gappy, dense):
     """It is a quadratic form plus a constant, so its mean is its mean over the columns of a root of the covariance."""
     model, psi = gappy(moderators="year"), np.array([[4.0, -1.0], [-1.0, 2.0]])
-    whole, stack, estimates = dense(model), model._stack, []
+    whole, stack, estimates = dense(model), model._density.stack, []
     for column in np.linalg.cholesky(whole.between(psi) + whole.u).T:
         stack.y.T[stack.seen.T] = np.sqrt(len(column)) * column
         estimates.append(moments(stack))

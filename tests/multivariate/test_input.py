@@ -24,7 +24,7 @@ def as_long(wide):
 
 def test_every_layout_gives_the_same_studies(gappy, tmp_path):
     model = gappy(moderators="year")
-    wide, data = model._data.source, model._data
+    wide, data = model.study_data.source, model.study_data
     before, long = wide.copy(), as_long(wide).sort_index(kind="stable")
     long.to_csv(tmp_path / "long.csv", index=False)
     squared = wide.assign(a=wide["se_sbp"] ** 2, b=wide["se_dbp"] ** 2)
@@ -36,15 +36,15 @@ def test_every_layout_gives_the_same_studies(gappy, tmp_path):
     ]
     for other in others:
         pd.testing.assert_frame_equal(other.data, model.data)
-    np.testing.assert_array_equal(others[0]._data.design.matrix, data.design.matrix)
+    np.testing.assert_array_equal(others[0].study_data.design.matrix, data.design.matrix)
     pd.testing.assert_frame_equal(wide, before)
 
 
 def test_a_long_table_may_mix_measures_between_outcomes():
     table = neuroblastoma()
     table["measure"] = table["outcome"].map({"OS": "log_hazard_ratio", "DFS": "log_odds_ratio"})
-    assert mb.Multivariate(table, correlation=0.5)._data.measure == ""
-    assert mb.Multivariate(table.assign(measure="log_hazard_ratio"), correlation=0.5)._measure.is_ratio
+    assert mb.Multivariate(table, correlation=0.5).study_data.measure == ""
+    assert mb.Multivariate(table.assign(measure="log_hazard_ratio"), correlation=0.5).measure.is_ratio
 
 
 def test_correlations_of_three_outcomes():
@@ -79,7 +79,7 @@ def test_dropping_and_unreported_outcomes_are_announced(trials):
     with pytest.warns(mb.MetabookWarning, match="Left out study 'Trial 4'"):
         assert len(trials(changed(3, "se_dbp", None), missing="drop").labels) == 9
     with pytest.warns(mb.MetabookWarning, match="'Trial 4'.*not reported"):
-        assert trials(changed(3, "dbp", None))._data.seen.sum() == 19
+        assert trials(changed(3, "dbp", None)).study_data.seen.sum() == 19
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def test_direct_matches_quadrature(trials, df, prior):
 def test_the_papers_algorithms_match_quadrature(trials, df, prior, algorithm):
     fit = trials(df=df, prior=prior, algorithm=algorithm).fit("paper", seed=1)
     assert_is_the_posterior(fit, df, prior)
-    assert fit.diagnostics["r_hat"] < 1.01 and f"algorithm {algorithm}" in fit._computation()
+    assert fit.diagnostics["r_hat"] < 1.01 and f"algorithm {algorithm}" in fit.computation()
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_the_pymc_density_and_gradient_with_gaps_and_a_moderator(dense, prior, d
     table = pd.DataFrame(np.c_[y, rng.uniform(0.5, 2, (8, 4))], columns=list("abcdefx"))
     table.loc[0, ["a", "d"]] = np.nan
     model = mb.Multivariate(table, list("abc"), list("def"), 0.4, moderators="x", prior=prior, df=df)
-    built, whole, target = model.to_pymc(), dense(model), Target(model._posterior, 1000, rng)
+    built, whole, target = model.to_pymc(), dense(model), Target(model._density, 1000, rng)
     outputs = [built.logp(), built.dlogp(), *built.replace_rvs_by_values([built["Psi"], built["beta"]])]
     compiled, gaps = built.compile_fn(outputs, inputs=built.value_vars, mode="FAST_COMPILE"), []
 
@@ -148,7 +148,7 @@ def test_the_t_generator_gives_the_t_model(trials, tmp_path):
 
 
 def test_dispersions_are_used_as_given(trials):
-    data = trials()._data
+    data = trials().study_data
     given = mb.Multivariate.from_arrays(data.y, data.cov / 3, data.outcomes, df=3, dispersion=True)
     pd.testing.assert_frame_equal(given.fit(seed=1).summary(), trials(df=3).fit(seed=1).summary(), rtol=1e-6)
 
@@ -179,12 +179,10 @@ def test_one_outcome_is_the_random_effects_model(prior, moderators, studies):
 
 def grid_posterior(model):
     """Weights and matrices on a grid in log tau and Fisher's z: no sampler, and none of its coordinates."""
-    unit = np.log(np.nanmin(model._data.se, axis=0))[:, None] + np.linspace(-5, 18, 70)
+    unit = np.log(np.nanmin(model.study_data.se, axis=0))[:, None] + np.linspace(-5, 18, 70)
     a, b, z = (x.ravel() for x in np.meshgrid(*np.exp(unit), np.linspace(-12, 12, 61)))
     psi = np.array([[a * a, a * b * np.tanh(z)], [a * b * np.tanh(z), b * b]])
-    return special.softmax(
-        model._posterior.log_density(psi) + 3 * np.log(a * b) - 2 * np.log(np.cosh(z))
-    ), psi
+    return special.softmax(model._density.log_density(psi) + 3 * np.log(a * b) - 2 * np.log(np.cosh(z))), psi
 
 
 @pytest.mark.parametrize("case", ["n = p", "identical estimates", "unequal precision", "one complete study"])
@@ -202,14 +200,14 @@ def test_unusual_studies_against_a_grid(trials, case):
         table.loc[5:, ["dbp", "se_dbp"]] = np.nan
     fit = (model := trials(table, prior=prior)).fit("direct", 10_000, seed=1)
     assert ("not proved" in repr(fit)) == (case == "one complete study")
-    (weights, psi), ours = grid_posterior(model), square(fit._state["root"])
+    (weights, psi), ours = grid_posterior(model), square(fit.run.state["root"])
     for f in (
         lambda m: np.log(m[0, 0]),
         lambda m: np.log(m[1, 1]),
         lambda m: m[0, 1] / np.sqrt(m[0, 0] * m[1, 1]),
     ):
         mean = weights @ f(psi)
-        assert abs(fit._state["weights"] @ f(ours) - mean) < 4 * np.sqrt(
+        assert abs(fit.run.state["weights"] @ f(ours) - mean) < 4 * np.sqrt(
             weights @ (f(psi) - mean) ** 2 / fit.diagnostics["ess"]
         )
 
@@ -261,8 +259,8 @@ def test_one_outcomes_units_only_rescale_it(trials, factor):
 def test_effects_contrasts_and_likelihoods_against_whole_matrices(gappy, dense):
     model = gappy(moderators="center(year)", df=5)
     fit, whole = model.fit(seed=1), dense(model)
-    weights, scale, means, variances, slopes = fit._state["weights"], fit._state["scale"], [], [], []
-    for psi, s in zip(square(fit._state["root"]).T, scale):
+    weights, scale, means, variances, slopes = fit.run.state["weights"], fit.run.state["scale"], [], [], []
+    for psi, s in zip(square(fit.run.state["root"]).T, scale):
         between, w = np.kron(np.eye(10), psi), np.linalg.inv(whole.between(psi) + 0.6 * whole.u)
         cov = np.linalg.inv(whole.x.T @ w @ whole.x)
         beta, gain = cov @ whole.x.T @ w @ whole.y, between[:, whole.keep] @ w
@@ -276,7 +274,7 @@ def test_effects_contrasts_and_likelihoods_against_whole_matrices(gappy, dense):
     np.testing.assert_allclose(fit.studies()[["sd[sbp]", "sd[dbp]"]].to_numpy().ravel(), sd, rtol=1e-7)
     (first, second), row = weights @ slopes, fit.contrast({"sbp": 1, "dbp": -2}).iloc[1]
     np.testing.assert_allclose(row[["mean", "sd"]], [first, np.sqrt(second - first**2)], rtol=1e-7)
-    draws = {name: values for name, (_, values) in fit._draws.items()}
+    draws = {name: values for name, (_, values) in fit.posterior.draws.items()}
     theta = draws["theta"].reshape(4000, -1)
     assert np.all(np.abs(theta.mean(axis=0) - mean) < 6 * sd / np.sqrt(4000))
     assert np.all(np.abs(theta.var(axis=0) - sd**2) < 6 * ((theta - mean) ** 2).std(axis=0) / np.sqrt(4000))
@@ -284,10 +282,12 @@ def test_effects_contrasts_and_likelihoods_against_whole_matrices(gappy, dense):
         whole.x @ draws["beta"][0].ravel(),
         draws["scale"][0] * (whole.between(draws["Psi"][0]) + 0.6 * whole.u),
     )
-    assert fit._log_likelihood()[0].sum() == pytest.approx(joint.logpdf(whole.y))
-    replicates = fit._replicate(model._data, np.random.default_rng(1))
-    below = np.where(model._data.seen, (replicates < model._data.y).mean(axis=0), np.nan)
-    np.testing.assert_allclose(fit._predictive_cdf(model), below, atol=3 / np.sqrt(4000))
+    assert fit.posterior.log_likelihood()[0].sum() == pytest.approx(joint.logpdf(whole.y))
+    replicates = fit.posterior.replicate(model.study_data, np.random.default_rng(1))
+    below = np.where(model.study_data.seen, (replicates < model.study_data.y).mean(axis=0), np.nan)
+    np.testing.assert_allclose(
+        fit.posterior.predictive_cdf(model.study_data, model.observed()), below, atol=3 / np.sqrt(4000)
+    )
 
 
 def test_predictions_at_zero_are_the_intercepts(gappy):
@@ -302,7 +302,7 @@ def test_predictions_at_zero_are_the_intercepts(gappy):
 
 @cache
 def other_draws(trials):
-    return trials().fit("paper", seed=2)._draws
+    return trials().fit("paper", seed=2).posterior.draws
 
 
 @pytest.mark.parametrize(("prob", "new_study"), list(product([0.9, 0.95, 0.99], [False, True])))

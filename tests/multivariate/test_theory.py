@@ -38,9 +38,9 @@ def test_theorem_1_is_the_covariance_of_the_score(trials, gappy, dense, df, case
     score = [slope * (pull @ column) for column in whole.x.T]
     score += [(slope * (pull @ e * pull).sum(axis=1) - np.trace(np.linalg.solve(v, e))) / 2 for e in changes]
     products = np.array(score)[:, None] * np.array(score)
-    w, m = model._stack.weights(PSI[..., None]), whole.x.shape[1]
+    w, m = model._density.stack.weights(PSI[..., None]), whole.x.shape[1]
     expected = np.zeros((m + 3, m + 3))
-    expected[:m, :m] = mean_information(w, model._data.design.matrix.T)[..., 0]
+    expected[:m, :m] = mean_information(w, model.study_data.design.matrix.T)[..., 0]
     expected[m:, m:] = psi_information(w, Student(size, df).coupling)[..., 0] / 2
     expected *= 1 - 2 / (size + df + 2)
     assert np.all(np.abs(products.mean(axis=2) - expected) < 4.5 * products.std(axis=2) / np.sqrt(len(y)))
@@ -75,12 +75,12 @@ def test_the_marginal_posterior_is_equation_24(gappy, dense, prior, df):
     ):
         psis = stats.wishart(6, np.eye(len(model.outcomes))).rvs(5, rng)
         expected = [dense_log_posterior(dense(model), psi, prior, df) for psi in psis]
-        assert np.ptp(model._posterior.log_density(psis.T) - expected) < 1e-7
+        assert np.ptp(model._density.log_density(psis.T) - expected) < 1e-7
 
 
 def test_the_coordinates_have_their_jacobian_and_inverse():
     rng = np.random.default_rng(3)
-    coordinates = Coordinates(mb.Multivariate.from_arrays(*simulate_studies(rng, 9, 4)[0])._stack)
+    coordinates = Coordinates(mb.Multivariate.from_arrays(*simulate_studies(rng, 9, 4)[0])._density.stack)
     x, gaps = rng.standard_normal((4, 10)), []
     for point in x:
         above, below = (square(coordinates.root(point + h * np.eye(10))[0]) for h in (1e-5, -1e-5))
@@ -103,18 +103,18 @@ def test_the_general_formulas_give_the_closed_forms(size, df):
 def test_tail_indices_match_the_slope_of_the_posterior(gappy, prior, moderators):
     model, indices = gappy(prior=prior, moderators=moderators), []
     for v in ([1, 0], [0, 1], [1, 0.7]):
-        low, high = model._posterior.log_density(PSI[..., None] + np.outer(v, v)[..., None] * [1e7, 1e9])
+        low, high = model._density.log_density(PSI[..., None] + np.outer(v, v)[..., None] * [1e7, 1e9])
         # The matrices within a bounded distance of this one have a volume that grows as tau^(p + |J|).
         indices.append((low - high) / np.log(10) - 2 - np.count_nonzero(v))
     expected = [min(indices[0], indices[2]), min(indices[1], indices[2])]
-    np.testing.assert_allclose(tail_indices(model._stack, prior), expected, atol=0.01)
+    np.testing.assert_allclose(tail_indices(model._density.stack, prior), expected, atol=0.01)
 
 
 @pytest.mark.parametrize(
     ("prior", "studies", "index"), [("jeffreys", 2, 1), ("reference", 4, 2), ("reference", 5, 3)]
 )
 def test_moments_that_do_not_exist_are_nan(trials, prior, studies, index):
-    fit = trials(prior=prior)._changed(np.arange(studies)).fit("direct", seed=1)
+    fit = trials(prior=prior).changed(np.arange(studies)).fit("direct", seed=1)
     table = fit.summary()
     for row, order in {
         "mu[sbp]": index,
