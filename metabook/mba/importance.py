@@ -8,12 +8,14 @@ __all__ = ['cholesky', 'Target', 'locate', 'climb', 'has_humps', 'first_proposal
 # %% ../../nbs/mba/76_importance.ipynb #d6e5e63a
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from ..data.arrays import Array
 from ..data.errors import DataError
+from ..inference.diagnostics import Output
 from ..inference.importance import LogDensity, Proposal, adapt
 from ..inference.progress import track
 from ..inference.weights import effective_size, normalise, pareto_k, resample, weight_diagnostics
@@ -23,7 +25,6 @@ from .equations import log_density, log_factor
 from .normals import Mixture, invert, outer
 from .priors import Covariance, score_of
 from ..random_effects.priors import CoefficientPriors
-from ..results.model import Run
 
 # %% ../../nbs/mba/76_importance.ipynb #75746e23
 def cholesky(matrices: Array) -> Array:
@@ -40,6 +41,7 @@ class Target:
     """The superposterior in unconstrained coordinates: first the coefficients', then the covariance's."""
 
     data: Studies
+    mu: Any
     means: CoefficientPriors
     covariance: Covariance
 
@@ -217,7 +219,7 @@ def importance(
     size: int,
     rng: np.random.Generator,
     progress: bool = False,
-) -> Run:
+) -> Output:
     """Weighted draws of B and of a root of Sigma."""
     first = first_proposal(target, shapes)
     d = first.means.shape[1]

@@ -10,15 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..inference.diagnostics import Output
 from ..inference.weights import normalise, resample, weight_diagnostics
 from .densities import kernel_estimate
 from .equations import draw_updated, log_density
 from .importance import Target
 from .pymc import nuts
-from ..results.model import Run
 
 # %% ../../nbs/mba/33_paper.ipynb #aa221a96
-def paper(target: Target, draws: int, seed: int, progress: bool) -> Run:
+def paper(target: Target, draws: int, seed: int, progress: bool) -> Output:
     """Approximate, sample, weight and resample."""
     data, rng = target.data, np.random.default_rng([seed, 3])
     normals = [study.density.normal() for study in data.each]

@@ -14,13 +14,13 @@ from scipy import special
 
 from ..data.arrays import Array
 from ..data.errors import DataError, name_studies
+from ..inference.diagnostics import Output
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.weights import resample
 from .data import Studies
 from .normals import Mixture, pick
 from .pymc import log_sum
-from ..results.model import Run
 
 # %% ../../nbs/mba/32_population.ipynb #8e9a414e
 MOST_POINTS = 2000
@@ -85,7 +85,7 @@ def _dims(model: Any, name: str, count: int) -> list[str]:
     return [dim or f"{name}_dim_{k}" for k, dim in enumerate(declared)]
 
 
-def sample(population: Callable[..., Any], data: Studies, draws: int, seed: int, progress: bool) -> Run:
+def sample(population: Callable[..., Any], data: Studies, draws: int, seed: int, progress: bool) -> Output:
     """Draws of the user's variables, of each study's effect and of a new study's."""
     pm, (model, dist, terms) = library("pymc"), build(population, data)
     free, rng, values = [v.name for v in model.free_RVs], np.random.default_rng([seed, 3]), _stacked(data)[0]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array
+from ..inference.diagnostics import Output
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.priors import Prior, family
@@ -20,28 +21,9 @@ from .importance import Target
 from .normals import log_normal
 from .priors import Covariance, Fixed, Wishart, as_estimates, lkj_shapes
 from ..random_effects.direct import rough_scale
-from ..random_effects.priors import is_fixed
-from ..results.model import Run
+from ..random_effects.variables import tau_variable
 
 # %% ../../nbs/mba/31_pymc.ipynb #44efc69e
-def _tau(name: str, prior: Prior, data: Studies, i: int) -> Any:
-    import pytensor.tensor as pt
-
-    pm, estimates = library("pymc"), as_estimates(data, i)
-    if not isinstance(prior, str):
-        return pm.Data(name, float(prior)) if is_fixed(prior) else pymc_prior(name, prior)
-    tau = pm.Data(f"{name}_unit", rough_scale(estimates)) * pm.HalfFlat(f"{name}_free")
-    weights = 1 / (pm.Data(f"{name}_variances", estimates.se**2) + tau**2)
-    if prior != "flat":
-        pm.Potential(f"{name}_reference", pt.log(tau) + pt.log(pt.sum(weights**2)) / 2)
-    if prior == "jeffreys":
-        basis = pm.Data(f"{name}_basis", np.linalg.qr(data.design.matrix)[0])
-        pm.Potential(
-            f"{name}_jeffreys", pt.sum(pt.log(pt.diag(pt.linalg.cholesky((basis.T * weights) @ basis))))
-        )
-    return tau
-
-
 def _root(covariance: Covariance, data: Studies) -> Any:
     import pytensor.tensor as pt
 
@@ -65,7 +47,9 @@ def _root(covariance: Covariance, data: Studies) -> Any:
             pm.Data("scale_root", np.linalg.cholesky(covariance.prior.scale).T.copy(), shape=(d, d)),
             lower=True,
         ).T
-    taus = pt.stack([_tau(f"tau_{i}", prior, data, i) for i, prior in enumerate(covariance.taus)])
+    taus = pt.stack(
+        [tau_variable(f"tau_{i}", prior, as_estimates(data, i)) for i, prior in enumerate(covariance.taus)]
+    )
     if d == 1:
         return taus[:, None]
     shapes = pm.Data("lkj_shapes", lkj_shapes(d, covariance.lkj))
@@ -173,7 +157,7 @@ def build(target: Target) -> Any:
     return model
 
 
-def nuts(target: Target, draws: int, seed: int, progress: bool) -> Run:
+def nuts(target: Target, draws: int, seed: int, progress: bool) -> Output:
     """Draws of B and of a root of Sigma, chain after chain."""
     name = "beta" if target.data.design.formula else "mu"
     state, diagnostics = sample_nuts(

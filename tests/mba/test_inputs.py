@@ -242,4 +242,4 @@ def test_the_callers_draws_are_not_shared():
     mine = X.copy()
     model = mb.MBA([mine, X + 1], density="draws")
     mine[:] = 0
-    np.testing.assert_array_equal(model._data.each[0].given.means, X)
+    np.testing.assert_array_equal(model.study_data.each[0].given.means, X)

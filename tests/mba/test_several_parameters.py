@@ -172,10 +172,10 @@ def test_prior_replicates_have_the_prior_predictive_variance():
     model = mb.MBA(
         posteriors, mu=[stats.norm(1, 2), stats.uniform(0, 6)], cov=stats.invwishart(13, 10 * np.eye(2))
     )
-    drawn = model._prior_replicates(40_000, np.random.default_rng(1))[:, 0]
+    drawn = model.prior_replicates(40_000, np.random.default_rng(1))[:, 0]
     np.testing.assert_allclose([drawn.mean(axis=0), drawn.var(axis=0)], [[1, 3], [5.5, 4.5]], rtol=0.04)
-    for options in model._alternative_priors().values():
-        assert model._changed(**options).fit("direct", draws=1000, seed=1).diagnostics["ok"]
+    for options in model.alternative_priors().values():
+        assert model.changed(**options).fit("direct", draws=1000, seed=1).diagnostics["ok"]
 
 
 def test_a_large_sample_is_thinned_for_the_search_and_keeps_its_moments():
