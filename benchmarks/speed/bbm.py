@@ -80,9 +80,9 @@ def ours(data, engine, choice="empirical", seed=1):
         lambda: mb.BBM(data, sigma_s=choice, priors="paper").fit(engine, seed=seed, progress=False)
     )
     if engine == "pymc":
-        return took, float(library("arviz").ess(fit._state["draws"]["beta"].reshape(4, -1))), fit
+        return took, float(library("arviz").ess(fit.run.state["draws"]["beta"].reshape(4, -1))), fit
     # The variance of a weighted mean, by the delta method.
-    weights, mu = fit._state["weights"], fit._state["draws"]["beta"][:, 0]
+    weights, mu = fit.run.state["weights"], fit.run.state["draws"]["beta"][:, 0]
     squares = (mu - weights @ mu) ** 2
     return took, (weights @ squares) / (weights**2 @ squares), fit
 
@@ -98,7 +98,7 @@ def sizes():
     first = fresh(SETUP.format(22), "mb.BBM(data).fit(seed=1).summary()")
     yield Figure("22 studies, first fit and summary in a new process", first["seconds"], "s")
     yield Figure("22 studies, peak memory", first["gigabytes"], "GB")
-    work = "fit = mb.BBM(data).fit(seed=1)\nfit.studies()\nresult = [fit.engine, fit._health()]"
+    work = "fit = mb.BBM(data).fit(seed=1)\nfit.studies()\nresult = [fit.engine, fit.health()]"
     some, many = (fresh(SETUP.format(count), work) for count in (300, 3000))
     health = "{}; checks {}".format(*many["result"])
     yield Figure(
@@ -140,7 +140,7 @@ def measure():
     for engine, name in {"direct": "direct (the default)", "pymc": "NUTS"}.items():
         took, _, fit = ours(table(35), engine)
         yield Figure(
-            f"A second table, of 35 studies, {name}", took, "s", at_most=2, accuracy=f"checks {fit._health()}"
+            f"A second table, of 35 studies, {name}", took, "s", at_most=2, accuracy=f"checks {fit.health()}"
         )
     # The paper's model has a sigma_s for each study. Fixing it, as our default does, helps the centred model too.
     yield from against_centred(data, "per_study", 20)

@@ -8,7 +8,7 @@ __all__ = ['TRANSFORMS', 'CHOICES', 'BivariateEstimates', 'delta_method', 'const
 # %% ../../nbs/bbm/70_data.ipynb #c7dfd694
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -27,14 +27,14 @@ from ..data.studies.moderators import Design, build_design
 class BivariateEstimates(Estimates):
     """Estimates with the design of log sigma, and each study's `sigma_s` where that is known."""
 
+    by_study: ClassVar[tuple[str, ...]] = ("y", "se", "sigma_design", "sigma_s")
     sigma_design: Design
     sigma_s: Array | None = None
 
-    def take(self, rows: Any) -> "BivariateEstimates":
-        """The studies at the integer positions `rows`."""
-        known = None if self.sigma_s is None else self.sigma_s[rows]
-        own = replace(self, sigma_design=self.sigma_design.take(rows), sigma_s=known)
-        return Estimates.take(own, rows)  # type: ignore[return-value]
+    @property
+    def log_s(self) -> Array:
+        """The log standard errors."""
+        return np.log(self.se)
 
 # %% ../../nbs/bbm/70_data.ipynb #e797a627
 _Function = Callable[[Array], Array]

@@ -6,239 +6,29 @@
 __all__ = ['BBMFit']
 
 # %% ../../nbs/bbm/76_fit.ipynb #313eb634
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from .comparators import Comparison, classical, classical_weights
-from .direct import at
-from .equations import Conditional, conditional, effect_given, log_se_spread
-from .likelihood import Nodes, Studies, draw_latent, log_likelihood, make_nodes, studies_of
-from .plots import draw_discrepancy, predictive_p_value
+from .comparators import Comparison, side_by_side
+from .plots import draw_association, draw_discrepancy, predictive_p_value
+from .posterior import BBMPosterior
 from .priors import small_groups
-from ..data.arrays import Array
-from ..data.columns import TableLike, as_frame
-from ..data.errors import DataError, check_probability
-from ..inference.libraries import Variables
-from ..inference.marginals import Marginal, NormalMixture, Sample
+from ..inference.marginals import Sample
 from ..random_effects.model import RandomEffects
+from ..results.files import holds_unsaved
 from ..results.fit import Fit
-from ..results.model import holds_unsaved
-from ..results.tables import COLUMNS, in_words, summarise
-
-# %% ../../nbs/bbm/76_fit.ipynb #31552e55
-class _Summaries(Fit):
-    @property
-    def _chunk(self) -> int:  # type: ignore[override]
-        return max(1, 200_000 // len(self._state["chosen"]))
-
-    @cached_property
-    def _equal(self) -> dict[str, Array]:
-        """The equally weighted draws, which the latent values belong to."""
-        return at(self._state["draws"], self._state["chosen"])
-
-    @cached_property
-    def _studies(self) -> Studies:
-        return studies_of(self.model._problem)
-
-    def _given(self, rows: slice) -> Conditional:
-        studies, latent = self._studies.take(rows), self._state["latent"]
-        p = studies.population(self._equal)
-        if "sigma_s" in latent:
-            p = p._replace(sigma_s=latent["sigma_s"][:, rows].astype(float))
-        return conditional(p, studies.log_s, latent["z"][:, rows])
-
-    def _each_chunk(self) -> Iterator[tuple[slice, Conditional]]:
-        for start in range(0, len(self._studies.y), self._chunk):
-            yield (rows := slice(start, start + self._chunk)), self._given(rows)
-
-    def _linear(self, x: Array, new_study: bool = False) -> Marginal:
-        """x'beta for each row of x, or the effect in a new study there."""
-        draws, weights, tails = self._state["draws"], self._state["weights"], self._state["tail_indices"]
-        used = [tails[row] for row, column in zip(self.model._problem.effect.rows, x.T) if column.any()]
-        mean, index = draws["beta"] @ x.T, min(used, default=np.inf)
-        if not new_study or not draws["tau"].any():
-            return Sample(mean, weights, index)
-        return NormalMixture(
-            weights, mean, np.broadcast_to(draws["tau"][:, None], mean.shape), min(index, tails["tau"])
-        )
-
-    def _marginals(self) -> dict[str, Marginal]:
-        problem, draws, tails = self.model._problem, self._state["draws"], self._state["tail_indices"]
-        columns = dict(zip(problem.effect.rows, draws["beta"].T))
-        columns |= {name: draws[name] for name in ("tau", "rho_1", "rho_2")}
-        columns |= dict(zip(problem.log_sigma.rows, draws["beta_sigma"].T))
-        columns |= {name: draws[name] for name in ("r_sigma", "sigma_s") if name in draws}
-        rows: dict[str, Marginal] = {
-            name: Sample(x, self._state["weights"], tails[name]) for name, x in columns.items()
-        }
-        if problem.effect.design.formula:
-            return rows
-        return {"mu": rows["mu"], "tau": rows["tau"], "theta_new": self._linear(np.ones((1, 1)), True)} | rows
-
-    def _effects(self, rows: slice, outcome: int) -> Marginal:
-        mean, variance = effect_given(self._given(rows), self._studies.y[rows])
-        index = self._state["tail_indices"]["theta"]
-        if not variance.all():
-            return Sample(mean, tail_index=index)
-        return NormalMixture(np.full(len(mean), 1 / len(mean)), mean, np.sqrt(variance), index)
-
-    def _weights(self) -> Array:
-        total = sum((1 / given.variance).sum(axis=1, keepdims=True) for _, given in self._each_chunk())
-        return np.concatenate([(1 / given.variance / total).mean(axis=0) for _, given in self._each_chunk()])[
-            :, None
-        ]
-
-# %% ../../nbs/bbm/76_fit.ipynb #7f3aa1ac
-class _Draws(_Summaries):
-    def _coords(self) -> dict[str, Sequence[Any]]:
-        return super()._coords() | {"coefficient_sigma": self.model._data.sigma_design.names}
-
-    def _sample(self, rng: np.random.Generator, by_study: bool) -> Variables:
-        problem, draws = self.model._problem, self._equal
-        found: Variables = {}
-        for part in (problem.effect, problem.log_sigma):
-            beta = draws[f"beta{part.suffix}"]
-            found[part.name] = (
-                ((f"coefficient{part.suffix}",), beta) if part.design.formula else ((), beta[:, 0])
-            )
-        found |= {name: ((), draws[name]) for name in problem.free}
-        if "mu" in found:
-            found["theta_new"] = (), rng.normal(draws["beta"][:, 0], draws["tau"])
-        if by_study:
-            theta, sigma = np.empty((2, *self._state["latent"]["z"].shape))
-            for rows, given in self._each_chunk():
-                mean, variance = effect_given(given, self._studies.y[rows])
-                theta[:, rows], sigma[:, rows] = rng.normal(mean, np.sqrt(variance)), given.sigma
-            found |= {"theta": (("study",), theta), "sigma": (("study",), sigma)}
-            if problem.each is not None:
-                found["sigma_s"] = ("study",), self._state["latent"]["sigma_s"].astype(float)
-        return found
-
-    @cached_property
-    def _nodes(self) -> Nodes:
-        return make_nodes(self.model._problem, self._state["nodes"])
-
-    def _log_likelihood(self) -> Array:
-        studies, draws = self._studies, self._equal
-        joint = log_likelihood(studies, draws, self._nodes, self._rng(3))
-        if self._nodes.sigma_s is not None:
-            return joint - log_likelihood(studies, draws, self._nodes, self._rng(3), with_y=False)
-        p = studies.population(draws)
-        return joint - stats.norm.logpdf(studies.log_s, p.mean_log_sigma, log_se_spread(p))
-
-    def _replicate(self, data: Any, rng: np.random.Generator) -> Array:
-        known = self._studies.known
-        if known is not None:
-            known = (
-                data.sigma_s if self.model._options["sigma_s"] == "known" else np.full(len(data.y), known[0])
-            )
-        studies = Studies(data.y, np.log(data.se), data.design.matrix, data.sigma_design.matrix, known)
-        p = studies.population(self._equal)
-        if self._nodes.sigma_s is not None:
-            p = p._replace(
-                sigma_s=draw_latent(studies, self._equal, self._nodes, rng, with_y=False)["sigma_s"]
-            )
-        given = conditional(p, studies.log_s, rng.standard_normal(p.mean.shape))
-        return rng.normal(given.mean, np.sqrt(given.variance))[..., None]
-
-    @cached_property
-    def _discrepancy(self) -> Array:
-        """The paper's T at each draw."""
-        rng, total = self._rng(4), np.zeros(len(self._state["chosen"]))
-        for rows, given in self._each_chunk():
-            mean, variance = effect_given(given, y := self._studies.y[rows])
-            total += ((y - rng.normal(mean, np.sqrt(variance)) - given.error) ** 2 / given.within).sum(axis=1)
-        return total
+from ..results.tables import in_words, summarise
 
 # %% ../../nbs/bbm/76_fit.ipynb #de0dd921
-class _Checks(_Draws):
-    def predictive_p_value(self) -> float:
-        """The paper's posterior predictive p-value. Near 0 or 1, the model does not fit."""
-        return predictive_p_value(self._discrepancy, len(self._studies.y))
+class BBMFit(Fit):
+    """The result of a `BBM` model."""
 
-    def plot_discrepancy(self, ax: Any = None) -> Any:
-        """The observed and replicated discrepancies behind `predictive_p_value`. Returns the axes.
-
-        Parameters
-        ----------
-        ax
-            The Matplotlib axes to draw on.
-        """
-        return self._flagged(draw_discrepancy(self._discrepancy, len(self._studies.y), ax))
-
-    @cached_property
-    def _univariate(self) -> Fit:
-        self.model._require_code()
-        problem, model = self.model._problem, object.__new__(RandomEffects)
-        model._setup(replace(self.model._data, notes=()), mu=problem.effect.given, tau=problem.scalars["tau"])
-        return model.fit(seed=self.seed, progress=False)
-
-    def compare(self, ci_prob: float = 0.95) -> Comparison:
-        """BBM beside the paper's other methods, with `table`, `weights` and `plot()`, on the pooling scale.
-
-        These are the raw, weighted and trimmed means, or with moderators the regressions LR, WLR and TWLR,
-        and UBM, the random-effects model. A Bayesian estimate is the mean, or the median if no mean exists.
-
-        Parameters
-        ----------
-        ci_prob
-            The probability inside every interval.
-        """
-        check_probability("ci_prob", ci_prob)
-        data, names = self.model._data, self._headline()
-        weights = classical_weights(data)
-        tables = {method: classical(data, method, ci_prob, self.seed) for method in weights}
-        for method, fit in {"UBM": self._univariate, "BBM": self}.items():
-            rows = fit.summary(ci_prob).loc[names]
-            tables[method], weights[method] = (
-                rows.assign(mean=rows["mean"].fillna(rows["median"])),
-                fit._weights()[:, 0],
-            )
-        table = (
-            pd.concat(tables, names=["method", "quantity"]).swaplevel().rename(columns={"mean": "estimate"})
-        )
-        return Comparison(
-            table.loc[
-                [(name, method) for name in names for method in tables], ["estimate", "lower", "upper"]
-            ],
-            pd.DataFrame(weights, self.model.data.index),
-            data.y,
-            self.model._measure.pooled_as,
-            ci_prob,
-            self.diagnostics["ok"] and self._univariate.diagnostics["ok"],
-        )
-
-    def _plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
-        own = {
-            "Estimates and their standard errors": self.model.plot_association,
-            "Predictive check": self.plot_discrepancy,
-        }
-        if not holds_unsaved(self.model._options):
-            own["Other methods"] = lambda: self.compare(ci_prob).plot()
-        return super()._plots(ci_prob) | own
-
-    def _sentences(self, ci_prob: float) -> list[str]:
-        about = {
-            "rho_1": "errors in an estimate and in its log standard error",
-            "rho_2": "true effects and true log standard errors",
-        }
-        said = []
-        for name in [name for name in about if name in self.model._problem.free]:
-            median, lower, upper = summarise(self._rows[name], ci_prob)[0, 2:]
-            said.append(
-                f"The correlation between the {about[name]} was {in_words(median, lower, upper, ci_prob)}."
-            )
-        return super()._sentences(ci_prob) + said
-
-# %% ../../nbs/bbm/76_fit.ipynb #8ac7bf73
-class BBMFit(_Checks):
-    """The posterior of a `BBM` model."""
+    posterior: BBMPosterior
 
     def studies(self, ci_prob: float = 0.95, ci_kind: str = "eti") -> pd.DataFrame:
         """A row for each study: its input, its updated effect, its weight, and its true standard error.
@@ -253,45 +43,68 @@ class BBMFit(_Checks):
             "eti" for equal-tailed intervals, or "hdi" for the shortest.
         """
         table = super().studies(ci_prob, ci_kind)
-        for group, _ in small_groups(self.model._problem):
+        for group, _ in small_groups(self.posterior.problem):
             table.loc[group, ["sd"] if group.sum() == 3 else ["mean", "sd"]] = np.nan
         with np.errstate(over="ignore"):  # in the sd, which is not reported
             sigma = [
-                summarise(Sample(given.sigma), ci_prob, ci_kind)[:, 2:] for _, given in self._each_chunk()
+                summarise(Sample(given.sigma), ci_prob, ci_kind)[:, 2:]
+                for _, given in self.posterior.each_chunk()
             ]
         table[["sigma", "sigma_lower", "sigma_upper"]] = np.concatenate(sigma)
         return table
 
-    def predict(
-        self,
-        moderators: TableLike | None = None,
-        new_study: bool = False,
-        ci_prob: float = 0.95,
-        ci_kind: str = "eti",
-    ) -> pd.DataFrame:
-        """The effect at given values of the moderators, on the pooling scale: one row for each.
+    def predictive_p_value(self) -> float:
+        """The paper's posterior predictive p-value. Near 0 or 1, the model does not fit."""
+        return predictive_p_value(self.posterior.discrepancy, len(self.model.labels))
+
+    def plot_discrepancy(self, ax: Any = None) -> Any:
+        """The observed and replicated discrepancies behind `predictive_p_value`. Returns the axes.
 
         Parameters
         ----------
-        moderators
-            A table of values, such as {"latitude": [10, 50]}. The default is each study's own.
-        new_study
-            False for the mean effect there; True for the true effect in a new study, which adds tau.
-        ci_prob
-            The probability inside the interval.
-        ci_kind
-            "eti" for the equal-tailed interval, or "hdi" for the shortest.
+        ax
+            The Matplotlib axes to draw on.
         """
-        design = self.model._data.design
-        if moderators is None:
-            x, index = design.matrix, self.model.data.index
-        elif not design.formula:
-            raise DataError(
-                "This model has no moderators. Its predictions are the rows mu and theta_new of summary()."
+        return self.flagged(draw_discrepancy(self.posterior.discrepancy, len(self.model.labels), ax))
+
+    @cached_property
+    def _univariate(self) -> Fit:
+        self.model.require_code()
+        problem, data = self.posterior.problem, replace(self.posterior.data, notes=(), cautions=())
+        model = RandomEffects.of(data, mu=problem.effect.given, tau=problem.scalars["tau"])
+        return model.fit(seed=self.seed, progress=False)
+
+    def compare(self, ci_prob: float = 0.95) -> Comparison:
+        """BBM beside the paper's other methods, with `table`, `weights` and `plot()`, on the pooling scale.
+
+        These are the raw, weighted and trimmed means, or with moderators the regressions LR, WLR and TWLR,
+        and UBM, the random-effects model. A Bayesian estimate is the mean, or the median if no mean exists.
+
+        Parameters
+        ----------
+        ci_prob
+            The probability inside every interval.
+        """
+        return side_by_side(self.posterior.data, {"UBM": self._univariate, "BBM": self}, ci_prob, self.seed)
+
+    def plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
+        own = {
+            "Estimates and their standard errors": lambda: draw_association(self.posterior.data),
+            "Predictive check": self.plot_discrepancy,
+        }
+        if not holds_unsaved(self.model.options):
+            own["Other methods"] = lambda: self.compare(ci_prob).plot()
+        return super().plots(ci_prob) | own
+
+    def findings(self, ci_prob: float) -> list[str]:
+        about = {
+            "rho_1": "errors in an estimate and in its log standard error",
+            "rho_2": "true effects and true log standard errors",
+        }
+        said = []
+        for name in [name for name in about if name in self.posterior.problem.free]:
+            median, lower, upper = summarise(self.posterior.rows[name], ci_prob)[0, 2:]
+            said.append(
+                f"The correlation between the {about[name]} was {in_words(median, lower, upper, ci_prob)}."
             )
-        else:
-            frame = as_frame(moderators)
-            x = design.at(frame)
-            index = pd.MultiIndex.from_frame(frame) if frame.shape[1] > 1 else pd.Index(frame.iloc[:, 0])
-        chunks = (self._linear(x[i : i + 16], new_study) for i in range(0, len(x), 16))
-        return pd.DataFrame(np.concatenate([summarise(c, ci_prob, ci_kind) for c in chunks]), index, COLUMNS)
+        return super().findings(ci_prob) + said

@@ -13,188 +13,27 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .data import CHOICES, read_bivariate
+from .data import CHOICES, BivariateEstimates, read_bivariate
 from .direct import importance
 from .fit import BBMFit
 from .plots import draw_association
+from .posterior import BBMPosterior
 from .priors import Problem, data_unit, make_problem, standardise, tail_indices
 from .pymc import build, nuts
 from ..data.arrays import Array
 from ..data.columns import Table, TableLike
 from ..data.errors import DataError, check_choice, warn
 from ..data.records import storable
+from ..inference.diagnostics import Output
 from ..inference.marginals import Marginal, normal
 from ..inference.priors import Prior, describe
 from ..random_effects.priors import is_fixed
-from ..results.model import Model, Run
-
-# %% ../../nbs/bbm/77_model.ipynb #11ec517f
-class _Engines(Model[BBMFit]):
-    _engines = ("direct", "pymc")
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return make_problem(self._data, **self._options)
-
-    def _check(self) -> None:
-        self._problem = make_problem(self._data, **self._options)
-
-    def _size(self) -> int:
-        """The number of the population's parameters."""
-        return len(self._problem.free) + len(self._problem.effect.rows) + len(self._problem.log_sigma.rows)
-
-    def _first_engine(self) -> str:
-        return "direct" if self._size() <= 24 else "pymc"
-
-    def _run(self, engine: str, draws: int, seed: int, progress: bool) -> Run:
-        if draws * len(self.labels) > 2e8:
-            raise DataError(
-                f"{draws:,} draws of each of {len(self.labels):,} studies are too many to keep. Ask for fewer draws."
-            )
-        problem, shifts = standardise(self._problem, unit := data_unit(self._data))
-        state, diagnostics = (
-            importance(problem, draws, seed) if engine == "direct" else nuts(problem, draws, seed, progress)
-        )
-        found = state["draws"]
-        found |= {
-            "beta": found["beta"] * unit,
-            "tau": found["tau"] * unit,
-            "beta_sigma": found["beta_sigma"] + shifts,
-        }
-        if is_fixed(tau := self._problem.scalars["tau"]):
-            found["tau"][:] = tau  # as given, and not as rounded for the engine
-        return state | {"tail_indices": tail_indices(self._problem)}, diagnostics
-
-    def _fit_type(self) -> type[BBMFit]:
-        return BBMFit
-
-    def to_pymc(self) -> Any:
-        """The model as a `pymc.Model`, with the rows of the summary but `theta_new`, and `theta` and `sigma`."""
-        self._require_code()
-        return build(self._problem, self.labels)
-
-# %% ../../nbs/bbm/77_model.ipynb #a26a2720
-class _Described(_Engines):
-    _title = "Bivariate model of estimates and standard errors"
-    _references = (
-        "Yao Y, Ogden RT, Zeng C, Chen Q (2021). Bivariate hierarchical Bayesian model for combining summary "
-        "measures and their uncertainties from multiple sources.",
-    )
-
-    def _describe(self) -> dict[str, str]:
-        problem, choice = self._problem, self._options["sigma_s"]
-        words: dict[str, str] = {}
-        for title, part in {
-            "Moderators": problem.effect,
-            "Moderators of log sigma": problem.log_sigma,
-        }.items():
-            words |= {title: part.design.formula} if part.design.formula else {}
-            shown = [describe(prior) for prior in part.each]
-            words |= (
-                {f"Prior on {part.name}": shown[0]}
-                if len(set(shown)) == 1
-                else {f"Prior on {row}": text for row, text in zip(part.rows, shown)}
-            )
-        words |= {f"Prior on {name}": describe(prior) for name, prior in problem.scalars.items()}
-        if problem.each is not None:
-            return words | {"Prior on each study's sigma_s": describe(problem.each)}
-        if problem.known is not None:
-            low, high = problem.known.min(), problem.known.max()
-            how = "the sd of the log standard errors" if choice == "empirical" else "as given"
-            words["sigma_s"] = f"fixed at {low:.4g}" + (f" to {high:.4g}" if high > low else "") + f" ({how})"
-        return words
-
-    def _methods(self) -> str:
-        mean = (
-            "linear functions of the moderators"
-            if self._data.design.formula or self._data.sigma_design.formula
-            else "common means"
-        )
-        choice = {
-            "empirical": "fixed at the sample standard deviation of the log standard errors",
-            "per_study": "estimated for each study",
-            "shared": "estimated, as one value for all studies",
-        }.get(self._options["sigma_s"], "taken as known")
-        return (
-            f"We pooled {len(self.labels)} estimates of the {self._measure.pooled_as} in the bivariate hierarchical "
-            "Bayesian model of Yao et al. (2021). Each estimate and its log standard error were taken as bivariate "
-            "normal around the study's true effect and true log standard error, with the correlation rho_1, and the "
-            f"true values as bivariate normal around {mean}, with the standard deviations tau and r_sigma and the "
-            f"correlation rho_2. The standard deviation of a reported log standard error, sigma_s, was {choice}."
-        )
-
-    def _inputs(self, outcome: int) -> Marginal:
-        return normal(self._data.y, self._data.se)
-
-    def _prior_replicates(self, size: int, rng: np.random.Generator) -> Array:
-        problem, means = self._problem, []
-        for part in (problem.effect, problem.log_sigma):
-            if part.priors.flat:
-                raise DataError(
-                    "Nothing can be drawn from an improper prior. Give SciPy distributions for mu= and mu_sigma=."
-                )
-            means.append(
-                np.column_stack([p.rvs(size, random_state=rng) for p in part.each]) @ part.design.matrix.T
-            )
-        tau, r_sigma, rho_2 = (
-            p if is_fixed(p := problem.scalars[name]) else p.rvs((size, 1), random_state=rng)
-            for name in ("tau", "r_sigma", "rho_2")
-        )
-        u, other, noise = rng.standard_normal((3, size, len(problem.y)))
-        sigma = np.exp(np.minimum(means[1] + r_sigma * u, 200))
-        return (means[0] + tau * (rho_2 * u + np.sqrt(1 - rho_2**2) * other) + sigma * noise)[..., None]
-
-    def _alternative_priors(self) -> dict[str, dict[str, Any]]:
-        narrow = stats.halfnorm(scale=float(f"{data_unit(self._data) / 2:.1g}"))
-        found: dict[str, dict[str, Any]] = {f"sigma_s: {choice}": {"sigma_s": choice} for choice in CHOICES}
-        return found | {
-            f"tau: {describe(narrow)}": {"tau": narrow},
-            "rho_2: uniform": {"rho_2": stats.uniform(-1, 2)},
-            "rho_1 and rho_2: fixed at 0": {"rho_1": 0.0, "rho_2": 0.0},
-        }
-
-# %% ../../nbs/bbm/77_model.ipynb #1011ca30
-class _Reader(_Described):
-    def _read(
-        self,
-        table: Table,
-        formula: str | None,
-        sigma_s: Any,
-        transform: str | None,
-        columns: dict[str, Any],
-        options: dict[str, Any],
-    ) -> None:
-        if sigma_s is None or isinstance(sigma_s, bool):
-            check_choice("sigma_s", sigma_s, CHOICES)
-        by_study = not is_fixed(sigma_s) and not (isinstance(sigma_s, str) and sigma_s in CHOICES)
-        choice = "known" if by_study else sigma_s
-        if options["sigma_s_prior"] is not None and choice not in ("per_study", "shared"):
-            raise DataError(
-                'sigma_s_prior= is used only with sigma_s="per_study" or "shared". Choose one, or leave it out.'
-            )
-        data = read_bivariate(table, formula, sigma_s if by_study else None, transform, **columns)
-        self._setup(data, sigma_s=choice, **options)
-        if len(data.y) < self._size():
-            warn(
-                note
-                := f"The table has only {len(data.y)} studies for BBM's {self._size()} parameters. So few say little about "
-                "the correlations, and the result leans on the priors. Compare it with RandomEffects."
-            )
-            self._data = replace(data, notes=(*data.notes, note))
-
-    def plot_association(self, ax: Any = None) -> Any:
-        """The log standard errors against the estimates: if they slope, BBM is called for. Returns the axes.
-
-        Parameters
-        ----------
-        ax
-            The Matplotlib axes to draw on.
-        """
-        return draw_association(self._data, ax)
+from ..results.model import Model
+from ..results.posterior import Run
 
 # %% ../../nbs/bbm/77_model.ipynb #31c6d045
 @storable
-class BBM(_Reader):
+class BBM(Model[BivariateEstimates, BBMFit]):
     """Pool estimates together with their uncertain standard errors, allowing the two to be correlated.
 
     Parameters
@@ -246,6 +85,14 @@ class BBM(_Reader):
         "raise" on a missing or non-numeric value, or "drop" the study with a warning.
     """
 
+    engines = ("direct", "pymc")
+    fit_type = BBMFit
+    title = "Bivariate model of estimates and standard errors"
+    references = (
+        "Yao Y, Ogden RT, Zeng C, Chen Q (2021). Bivariate hierarchical Bayesian model for combining summary "
+        "measures and their uncertainties from multiple sources.",
+    )
+
     def __init__(
         self, data: TableLike, estimate: str | None = None, se: str | None = None, *,
         variance: str | None = None, lower: str | None = None, upper: str | None = None, study: str | None = None,
@@ -258,4 +105,141 @@ class BBM(_Reader):
         columns = {"estimate": estimate, "moderators": moderators, "ratio": ratio} | spread
         options = {"priors": priors, "mu": mu, "tau": tau, "mu_sigma": mu_sigma, "r_sigma": r_sigma}
         options |= {"rho_1": rho_1, "rho_2": rho_2, "sigma_s_prior": sigma_s_prior}
-        self._read(Table(data, study, missing), sigma_moderators, sigma_s, transform, columns, options)
+        if sigma_s is None or isinstance(sigma_s, bool):
+            check_choice("sigma_s", sigma_s, CHOICES)
+        by_study = not is_fixed(sigma_s) and not (isinstance(sigma_s, str) and sigma_s in CHOICES)
+        choice = "known" if by_study else sigma_s
+        if sigma_s_prior is not None and choice not in ("per_study", "shared"):
+            raise DataError(
+                'sigma_s_prior= is used only with sigma_s="per_study" or "shared". Choose one, or leave it out.'
+            )
+        table, known = Table(data, study, missing), sigma_s if by_study else None
+        read = read_bivariate(table, sigma_moderators, known, transform, **columns)
+        self.setup(read, sigma_s=choice, **options)
+        if len(read.y) < self._problem.size:
+            warn(
+                note
+                := f"The table has only {len(read.y)} studies for BBM's {self._problem.size} parameters. "
+                "So few say little about the correlations, and the result leans on the priors. "
+                "Compare it with RandomEffects."
+            )
+            self.study_data = replace(read, notes=(*read.notes, note))
+
+    def plot_association(self, ax: Any = None) -> Any:
+        """The log standard errors against the estimates: if they slope, BBM is called for. Returns the axes.
+
+        Parameters
+        ----------
+        ax
+            The Matplotlib axes to draw on.
+        """
+        return draw_association(self.study_data, ax)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return make_problem(self.study_data, **self.options)
+
+    def check(self) -> None:
+        self._problem = make_problem(self.study_data, **self.options)
+
+    def first_engine(self) -> str:
+        return "direct" if self._problem.size <= 24 else "pymc"
+
+    def run(self, engine: str, draws: int, seed: int, progress: bool) -> Output:
+        if draws * len(self.labels) > 2e8:
+            raise DataError(
+                f"{draws:,} draws of each of {len(self.labels):,} studies are too many to keep. Ask for fewer draws."
+            )
+        problem, shifts = standardise(self._problem, unit := data_unit(self.study_data))
+        state, diagnostics = (
+            importance(problem, draws, seed) if engine == "direct" else nuts(problem, draws, seed, progress)
+        )
+        found = state["draws"]
+        found |= {
+            "beta": found["beta"] * unit,
+            "tau": found["tau"] * unit,
+            "beta_sigma": found["beta_sigma"] + shifts,
+        }
+        if is_fixed(tau := self._problem.scalars["tau"]):
+            found["tau"][:] = tau  # as given, and not as rounded for the engine
+        return state | {"tail_indices": tail_indices(self._problem)}, diagnostics
+
+    def posterior(self, run: Run) -> BBMPosterior:
+        return BBMPosterior(self.study_data, run, self.options)
+
+    def to_pymc(self) -> Any:
+        """The model as a `pymc.Model`, with the rows of the summary but `theta_new`, and `theta` and `sigma`."""
+        self.require_code()
+        return build(self._problem, self.labels)
+
+    def describe(self) -> dict[str, str]:
+        problem, choice = self._problem, self.options["sigma_s"]
+        words: dict[str, str] = {}
+        for title, part in {
+            "Moderators": problem.effect,
+            "Moderators of log sigma": problem.log_sigma,
+        }.items():
+            words |= {title: part.design.formula} if part.design.formula else {}
+            shown = [describe(prior) for prior in part.each]
+            words |= (
+                {f"Prior on {part.name}": shown[0]}
+                if len(set(shown)) == 1
+                else {f"Prior on {row}": text for row, text in zip(part.rows, shown)}
+            )
+        words |= {f"Prior on {name}": describe(prior) for name, prior in problem.scalars.items()}
+        if problem.each is not None:
+            return words | {"Prior on each study's sigma_s": describe(problem.each)}
+        if problem.data.sigma_s is not None:
+            low, high = problem.data.sigma_s.min(), problem.data.sigma_s.max()
+            how = "the sd of the log standard errors" if choice == "empirical" else "as given"
+            words["sigma_s"] = f"fixed at {low:.4g}" + (f" to {high:.4g}" if high > low else "") + f" ({how})"
+        return words
+
+    def methods_text(self) -> str:
+        mean = (
+            "linear functions of the moderators"
+            if self.study_data.design.formula or self.study_data.sigma_design.formula
+            else "common means"
+        )
+        choice = {
+            "empirical": "fixed at the sample standard deviation of the log standard errors",
+            "per_study": "estimated for each study",
+            "shared": "estimated, as one value for all studies",
+        }.get(self.options["sigma_s"], "taken as known")
+        return (
+            f"We pooled {len(self.labels)} estimates of the {self.measure.pooled_as} in the bivariate hierarchical "
+            "Bayesian model of Yao et al. (2021). Each estimate and its log standard error were taken as bivariate "
+            "normal around the study's true effect and true log standard error, with the correlation rho_1, and the "
+            f"true values as bivariate normal around {mean}, with the standard deviations tau and r_sigma and the "
+            f"correlation rho_2. The standard deviation of a reported log standard error, sigma_s, was {choice}."
+        )
+
+    def reported(self, outcome: int) -> Marginal:
+        return normal(self.study_data.y, self.study_data.se)
+
+    def prior_replicates(self, size: int, rng: np.random.Generator) -> Array:
+        problem, means = self._problem, []
+        for part in (problem.effect, problem.log_sigma):
+            if part.priors.flat:
+                raise DataError(
+                    "Nothing can be drawn from an improper prior. Give SciPy distributions for mu= and mu_sigma=."
+                )
+            means.append(
+                np.column_stack([p.rvs(size, random_state=rng) for p in part.each]) @ part.design.matrix.T
+            )
+        tau, r_sigma, rho_2 = (
+            p if is_fixed(p := problem.scalars[name]) else p.rvs((size, 1), random_state=rng)
+            for name in ("tau", "r_sigma", "rho_2")
+        )
+        u, other, noise = rng.standard_normal((3, size, len(problem.data.y)))
+        sigma = np.exp(np.minimum(means[1] + r_sigma * u, 200))
+        return (means[0] + tau * (rho_2 * u + np.sqrt(1 - rho_2**2) * other) + sigma * noise)[..., None]
+
+    def alternative_priors(self) -> dict[str, dict[str, Any]]:
+        narrow = stats.halfnorm(scale=float(f"{data_unit(self.study_data) / 2:.1g}"))
+        found: dict[str, dict[str, Any]] = {f"sigma_s: {choice}": {"sigma_s": choice} for choice in CHOICES}
+        return found | {
+            f"tau: {describe(narrow)}": {"tau": narrow},
+            "rho_2: uniform": {"rho_2": stats.uniform(-1, 2)},
+            "rho_1 and rho_2: fixed at 0": {"rho_1": 0.0, "rho_2": 0.0},
+        }

@@ -12,24 +12,20 @@ import numpy as np
 from scipy import stats
 
 from .data import BivariateEstimates
+from .priors import residuals
 from ..data.arrays import Array
 from ..data.effects.measures import MEASURES
 from ..results.style import BLUE, GREY, ORANGE, axes, capital
 
 # %% ../../nbs/bbm/78_plots.ipynb #1cf8104c
-def _residuals(values: Array, matrix: Array) -> Array:
-    basis = np.linalg.qr(matrix)[0]
-    return values - basis @ (basis.T @ values)
-
-
 def draw_association(data: BivariateEstimates, ax: Any = None) -> Any:
     """The log standard errors against the estimates, after any moderators."""
     ax, y, log_s = axes(ax, 5.2), data.y, np.log(data.se)
     x_label, y_label = capital(MEASURES[data.measure].pooled_as), "Log standard error"
     if data.design.formula:
-        y, x_label = _residuals(y, data.design.matrix), f"{x_label} (residual)"
+        y, x_label = residuals(y, data.design), f"{x_label} (residual)"
     if data.sigma_design.formula:
-        log_s, y_label = _residuals(log_s, data.sigma_design.matrix), f"{y_label} (residual)"
+        log_s, y_label = residuals(log_s, data.sigma_design), f"{y_label} (residual)"
     ax.scatter(y, log_s, 22 if len(y) < 300 else 5, BLUE, alpha=0.8, linewidths=0)
     ax.set(xlabel=x_label, ylabel=y_label)
     if len(y) < 4 or np.ptp(log_s) < 1e-8 or np.ptp(y) < 1e-8 * data.se.min():

@@ -12,63 +12,42 @@ import numpy as np
 
 from .direct import regressions
 from .equations import Population, conditional, effect_given, log_se_spread
-from .priors import Problem, Regressand, residual_sd
+from .priors import Problem, residual_sd
 from ..data.arrays import Array
+from ..inference.diagnostics import Output
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.priors import Prior, family, parameters
 from ..inference.pymc_priors import pymc_prior
-from ..random_effects.conditional import Regression
 from ..random_effects.priors import is_fixed
+from ..random_effects.variables import coefficient_variables, tau_variable
 
 # %% ../../nbs/bbm/30_pymc.ipynb #77ffd3ac
 def _scalar(name: str, prior: Prior) -> Any:
     pm = library("pymc")
-    if is_fixed(prior):
-        return pm.Data(name, float(prior))
     if not name.startswith("rho") or family(prior) not in ("beta", "uniform"):
-        return pymc_prior(name, prior)
+        return tau_variable(name, prior)
     given = {"a": 1, "b": 1} | parameters(prior)
     a, b, loc, scale = (
         pm.Data(f"{name}_prior_{key}", float(given[key])) for key in ("a", "b", "loc", "scale")
     )
     return pm.Deterministic(name, loc + scale * pm.Beta(f"{name}_share", a, b))
 
-# %% ../../nbs/bbm/30_pymc.ipynb #5e90a808
-def _coefficients(part: Regressand, regression: Regression, spread: float) -> Any:
-    import pytensor.tensor as pt
-
-    pm, name, dim = library("pymc"), part.name, f"coefficient{part.suffix}"
-    given = regression.given(np.array([spread]))
-    centre, root = given.mean[0], given.root[0]
-    if not part.design.formula and family(part.given) != "multivariate_normal":
-        return pt.stack([pymc_prior(name, part.each[0], centre[0], abs(root[0, 0]))])
-    if part.priors.others:
-        each = zip(part.each, centre, np.linalg.norm(root, axis=1))
-        beta = pt.stack([pymc_prior(f"{name}_{j}", *arguments) for j, arguments in enumerate(each)])
-    else:
-        beta = pm.Data(f"{name}_centre", centre) + pm.Data(f"{name}_root", root) @ pm.Flat(
-            f"{name}_free", dims=dim
-        )
-        if len(part.priors.rows):
-            rows = pm.Data(f"{name}_prior_rows", part.priors.rows)
-            pm.Potential(f"{name}_prior", -pt.sum((rows[:, :-1] @ beta - rows[:, -1]) ** 2) / 2)
-    if not part.design.formula:
-        return pt.stack([pm.Deterministic(name, beta[0])])
-    return pm.Deterministic(name, beta, dims=dim)
-
 # %% ../../nbs/bbm/30_pymc.ipynb #9fcb39ea
 def _population(problem: Problem, rows: Array) -> Population:
     """The parameters of the current PyMC model, for the studies at `rows`."""
     pm, means = library("pymc"), []
-    log_spread = residual_sd(np.log(problem.se), problem.log_sigma.design.matrix)
-    spreads = min(residual_sd(problem.y, problem.effect.design.matrix), np.median(problem.se)), log_spread
+    log_spread = residual_sd(problem.data.log_s, problem.data.sigma_design)
+    spreads = min(residual_sd(problem.data.y, problem.data.design), np.median(problem.data.se)), log_spread
     for part, regression, spread in zip((problem.effect, problem.log_sigma), regressions(problem), spreads):
-        x = pm.Data(f"x{part.suffix}", part.design.matrix[rows], dims=("study", f"coefficient{part.suffix}"))
-        means.append((x * _coefficients(part, regression, spread)).sum(axis=1))
+        dims = f"coefficient{part.suffix}"
+        beta = coefficient_variables(part.name, part.given, part.design, regression, spread, dims)
+        means.append(
+            (pm.Data(f"x{part.suffix}", part.design.matrix[rows], dims=("study", dims)) * beta).sum(axis=1)
+        )
     scalars = {name: _scalar(name, prior) for name, prior in problem.scalars.items()}
-    if problem.known is not None:
-        scalars["sigma_s"] = pm.Data("sigma_s", problem.known[rows], dims="study")
+    if problem.data.sigma_s is not None:
+        scalars["sigma_s"] = pm.Data("sigma_s", problem.data.sigma_s[rows], dims="study")
     elif problem.each is not None:
         scalars["sigma_s"] = pymc_prior("sigma_s", problem.each, dims="study")
     return Population(means[0], means[1], **scalars)
@@ -78,13 +57,13 @@ def build(problem: Problem, labels: Any = None) -> Any:
     """The model for the studies with these `labels`, or without them the padded model that the engine samples."""
     import pytensor.tensor as pt
 
-    pm, count = library("pymc"), len(problem.y)
+    pm, count = library("pymc"), len(problem.data.y)
     rows = np.arange(max(64, 1 << (count - 1).bit_length()) if labels is None else count) % count
     coords = {f"coefficient{part.suffix}": part.design.names for part in (problem.effect, problem.log_sigma)}
     with pm.Model(coords={"study": range(len(rows)) if labels is None else labels} | coords) as model:
         y, log_s = (
-            pm.Data("y", problem.y[rows], dims="study"),
-            pm.Data("log_s", np.log(problem.se)[rows], dims="study"),
+            pm.Data("y", problem.data.y[rows], dims="study"),
+            pm.Data("log_s", problem.data.log_s[rows], dims="study"),
         )
         p = _population(problem, rows)
         given, t = conditional(p, log_s, pm.Normal("z", dims="study"), pt.exp), log_se_spread(p)
@@ -103,9 +82,9 @@ def build(problem: Problem, labels: Any = None) -> Any:
     return model
 
 # %% ../../nbs/bbm/30_pymc.ipynb #68af16d6
-def nuts(problem: Problem, draws: int, seed: int, progress: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+def nuts(problem: Problem, draws: int, seed: int, progress: bool) -> Output:
     """Sample the padded model, and return the state and diagnostics as `importance` does."""
-    parts, count, model = (problem.effect, problem.log_sigma), len(problem.y), build(problem)
+    parts, count, model = (problem.effect, problem.log_sigma), len(problem.data.y), build(problem)
     watch, own = (
         [*(part.name for part in parts), *problem.free],
         ["z"] + ["sigma_s"] * (problem.each is not None),

@@ -6,7 +6,7 @@ from scipy import stats
 
 from metabook.bbm.data import read_bivariate
 from metabook.bbm.equations import Population, coefficients_given, conditional, effect_given, log_se_spread
-from metabook.bbm.likelihood import draw_latent, log_likelihood, make_nodes, studies_of
+from metabook.bbm.likelihood import draw_latent, log_likelihood, make_nodes
 from metabook.bbm.priors import make_problem
 from metabook.bbm.simulator import simulate_studies
 from metabook.data.columns import Table
@@ -48,7 +48,7 @@ def as_draws(p, count):
 def test_the_collapsed_density_is_the_papers(p):
     problem, rng = make_problem(read_bivariate(Table(TABLE)), p.sigma_s), np.random.default_rng(1)
     studies, (density, mean) = (
-        studies_of(problem),
+        problem.data,
         np.transpose([uncollapsed(p, *row) for row in zip(*TABLE.values())]),
     )
     fine = log_likelihood(studies, as_draws(p, 1), make_nodes(problem, 987), None)[0]
@@ -75,9 +75,7 @@ def test_each_studys_sigma_s_is_integrated_over_its_prior(prior):
         for s in prior.ppf((nodes + 1) / 2)
     ]
     found = np.exp(
-        log_likelihood(
-            studies_of(problem), as_draws(p, 3000), make_nodes(problem, 55), np.random.default_rng(1)
-        )
+        log_likelihood(problem.data, as_draws(p, 3000), make_nodes(problem, 55), np.random.default_rng(1))
     )
     expected = weights @ each / 2
     assert np.all(np.abs(found.mean(axis=0) - expected) < 4 * stats.sem(found) + 1e-3 * expected)

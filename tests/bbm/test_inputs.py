@@ -76,7 +76,9 @@ def test_known_values_follow_their_studies():
     with pytest.warns(mb.MetabookWarning, match="Left out study 'B'"):
         models = [mb.BBM(table, sigma_s=given, missing="drop") for given in ("spread", list(table["spread"]))]
     for model in models:
-        np.testing.assert_array_equal(model._changed([0, 1, 5])._problem.known, table["spread"][[0, 2, 6]])
+        np.testing.assert_array_equal(
+            model.changed([0, 1, 5])._problem.data.sigma_s, table["spread"][[0, 2, 6]]
+        )
     pd.testing.assert_frame_equal(table, before)
 
 
@@ -98,16 +100,16 @@ def test_priors():
         "Prior on each study's sigma_s": "halfcauchy(scale=2.5)",
     }
     model = mb.BBM(TABLE, moderators="x", sigma_moderators="1")
-    assert all(model._changed(**options).priors for options in model._alternative_priors().values())
+    assert all(model.changed(**options).priors for options in model.alternative_priors().values())
     assert "mu_sigma" in model.fit(draws=1000, seed=1).summary().index
 
 
 def test_prior_replicates_have_the_priors_variance():
     rng = np.random.default_rng(1)
     with pytest.raises(mb.DataError, match="improper"):
-        mb.BBM(TABLE)._prior_replicates(5, rng)
+        mb.BBM(TABLE).prior_replicates(5, rng)
     model = mb.BBM(TABLE, mu=stats.norm(0, 1), mu_sigma=stats.norm(0, 0.3), tau=2, r_sigma=0.4)
-    squares = model._prior_replicates(50_000, rng)[:, 0, 0] ** 2
+    squares = model.prior_replicates(50_000, rng)[:, 0, 0] ** 2
     assert squares.mean() == pytest.approx(1 + 4 + np.exp(2 * 0.5**2), abs=4 * stats.sem(squares))
 
 
@@ -121,7 +123,7 @@ def test_the_delta_method_matches_a_small_perturbation(transform):
 
 
 def test_the_regressions_match_polyfit():
-    data = mb.BBM(TABLE.assign(se=np.r_[0.02, TABLE["se"][1:]]), moderators="x")._data
+    data = mb.BBM(TABLE.assign(se=np.r_[0.02, TABLE["se"][1:]]), moderators="x").study_data
     precision = data.se**-2
     for method, w in {
         "LR": np.ones(12),
@@ -182,6 +184,15 @@ def test_a_category_of_one_has_no_mean_if_sigma_s_is_estimated(groups, lacking):
     model = mb.BBM(TABLE.assign(g=list(groups)), moderators="g", sigma_moderators="1", sigma_s="shared")
     rows, indices = model._problem.effect.rows, tail_indices(model._problem)
     assert [row for row in rows if indices[row] == 0] == (rows if lacking == "all" else lacking)
-    assert min(tail_indices(model._changed(sigma_s="empirical")._problem).values()) > 3
+    assert min(tail_indices(model.changed(sigma_s="empirical")._problem).values()) > 3
     missing = model.fit("direct", 1000, seed=1).studies()["mean"].isna()
     assert list(missing) == [groups.count(g) == 1 for g in groups]
+
+
+def test_a_fit_with_a_prior_of_the_users_own_opens_again(tmp_path):
+    class Mine(type(stats.halfnorm)):
+        pass
+
+    fit = mb.BBM(TABLE, tau=Mine(a=0, name="mine")()).fit("direct", 1000, 1)
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(mb.load(tmp_path / "fit.nc").studies(), fit.studies())

@@ -1,6 +1,7 @@
 """Whole posteriors against JAGS, the random-effects model, the paper, and each other. NUTS compiles once here."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -84,9 +85,9 @@ def test_exact_errors_and_no_correlation_give_random_effects(options):
     np.testing.assert_allclose(
         fit.studies()["weight"], exact.studies()["weight"], rtol=4.5 / 4 / np.sqrt(2000)
     )
-    beta, tau = fit._equal["beta"], fit._equal["tau"][:, None]
-    normal = stats.norm(beta @ fit.model._data.design.matrix.T, np.hypot(TRIALS["se"].to_numpy(), tau))
-    np.testing.assert_allclose(fit._log_likelihood(), normal.logpdf(TRIALS["estimate"]), atol=1e-3)
+    beta, tau = fit.posterior.equal["beta"], fit.posterior.equal["tau"][:, None]
+    normal = stats.norm(beta @ fit.model.study_data.design.matrix.T, np.hypot(TRIALS["se"].to_numpy(), tau))
+    np.testing.assert_allclose(fit.posterior.log_likelihood(), normal.logpdf(TRIALS["estimate"]), atol=1e-3)
     if "moderators" in options:
         at = {"blinded": [0, 1]}
         assert_agree(fit.predict(at, new_study=True), exact.predict(at, new_study=True), [4000])
@@ -196,11 +197,12 @@ def test_to_pymc_has_the_collapsed_density(sigma_s):
 def test_replicates_follow_the_pointwise_likelihood(sigma_s):
     """Integrating the likelihood of one study over its estimate gives the distribution of its replicates."""
     fit = mb.BBM(TRIALS, sigma_s=sigma_s).fit(draws=400, seed=1)
-    grid, one = np.linspace(-12, 8, 101), fit.model._data.take([3])
-    replicates = np.concatenate([fit._replicate(one, np.random.default_rng(i)).ravel() for i in range(20)])
-    fit._studies = fit._studies.take(np.full(len(grid), 3))
-    fit._studies.y = grid
-    mass = np.exp(special.logsumexp(fit._log_likelihood(), axis=0)) / 400 * 0.2
+    grid, one = np.linspace(-12, 8, 101), fit.model.study_data.take([3])
+    replicates = np.concatenate(
+        [fit.posterior.replicate(one, np.random.default_rng(i)).ravel() for i in range(20)]
+    )
+    fit.posterior.studies = replace(fit.posterior.studies.take(np.full(len(grid), 3)), y=grid)
+    mass = np.exp(special.logsumexp(fit.posterior.log_likelihood(), axis=0)) / 400 * 0.2
     for edge in (-2.5, -1.5, -0.5, 8):
         # Half a percent allows for the grid and for the tails beyond it.
         assert mass[grid <= edge].sum() == pytest.approx(
