@@ -9,9 +9,9 @@ from metabook.bayes_factors.combine import METHODS, combine
 from metabook.bayes_factors.direct import quadrature
 from metabook.bayes_factors.likelihood import TLikelihood
 from metabook.bayes_factors.priors import EffectPrior
-from metabook.bayes_factors.simulate import grades, split_study, weighted_kappa
+from metabook.bayes_factors.simulator import grades, split_study, weighted_kappa
 from metabook.bayes_factors.single import log_bf_g, log_bf_jzs
-from metabook.bayes_factors.statistics import Statistics
+from metabook.bayes_factors.data import Statistics
 
 DESIGNS = ("two-sample", "regression")
 BETAS = (0.0, 0.1, 0.2, 0.3)
