@@ -6,12 +6,12 @@ from scipy import stats
 
 import metabook as mb
 from metabook.bayes_factors.combine import METHODS, combine
+from metabook.bayes_factors.data import Statistics
 from metabook.bayes_factors.direct import quadrature
 from metabook.bayes_factors.likelihood import TLikelihood
 from metabook.bayes_factors.priors import EffectPrior
 from metabook.bayes_factors.simulator import grades, split_study, weighted_kappa
 from metabook.bayes_factors.single import log_bf_g, log_bf_jzs
-from metabook.bayes_factors.data import Statistics
 
 DESIGNS = ("two-sample", "regression")
 BETAS = (0.0, 0.1, 0.2, 0.3)
@@ -33,7 +33,9 @@ def split(x, beta, sizes, rng):
 def synthesise(parts, seed):
     """All four methods, by the functions behind `MetaBF`, without the cost of checking a table each time."""
     t, n, ss = parts["t"], parts["n"].astype(float), parts["ss"]
-    data = Statistics((), t, np.ones(len(t), dtype=bool), n, n - 2, ss, np.full(len(t), "t"), None)
+    data = Statistics(
+        labels=(), t=t, signed=np.full(len(t), True), n=n, df=n - 2, ss=ss, reported=np.full(len(t), "t")
+    )
     state, diagnostics = quadrature(TLikelihood(t, n - 2, ss), CAUCHY, 0, 0)
     if diagnostics["problems"]:
         raise RuntimeError(diagnostics["problems"][0])

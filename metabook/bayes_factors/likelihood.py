@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from ..data.arrays import Array
-from ..random_effects.conditional import shrink
+from ..random_effects.equations import shrink
 
 # %% ../../nbs/bayes_factors/13_likelihood.ipynb #f54c7021
 @cache

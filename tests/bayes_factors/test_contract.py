@@ -107,7 +107,7 @@ def test_the_curves_are_the_refits_of_the_generic_checks(name):
 def test_replicates_follow_the_model():
     model = mb.MetaBF(trials(), mu=stats.norm(0.5, 0.2), tau=0.3)
     data = model.data
-    values = model._prior_replicates(4000, np.random.default_rng(1))[:, 4, 0] * np.sqrt(data["ss"].iloc[4])
+    values = model.prior_replicates(4000, np.random.default_rng(1))[:, 4, 0] * np.sqrt(data["ss"].iloc[4])
     spread = np.sqrt(1 + 4 * (0.2**2 + 0.3**2))
     assert stats.kstest(values / spread, stats.nct(14, 2 * 0.5 / spread).cdf).pvalue > 0.001
 

@@ -13,8 +13,8 @@ from scipy import integrate, stats
 import metabook as mb
 from metabook.bayes_factors import conversions as convert
 from metabook.bayes_factors import single
-from metabook.bayes_factors.evidence import category, show_factor
 from metabook.bayes_factors.likelihood import correction_series, draw_tilted_chi, log_ratio
+from metabook.results.evidence import category, show_factor
 
 PRECISE = json.loads(Path(__file__).with_name("precise.json").read_text())
 properties = settings(max_examples=60, deadline=None, derandomize=True, database=None)
