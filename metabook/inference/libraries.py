@@ -8,6 +8,7 @@ __all__ = ['Variables', 'library', 'versions', 'dataset', 'make_idata', 'groups'
 # %% ../../nbs/inference/06_libraries.ipynb #2dc6c4a8
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib import import_module, metadata
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..data.arrays import Array
 Variables = dict[str, tuple[tuple[str, ...], Array]]
 
 # %% ../../nbs/inference/06_libraries.ipynb #1b12db7c
+@cache
 def library(name: str) -> Any:
     """Import "arviz", "pymc" or "nutpie" on first use."""
     with warnings.catch_warnings():

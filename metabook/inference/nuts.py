@@ -7,6 +7,7 @@ __all__ = ['chain_diagnostics', 'sample_nuts']
 
 # %% ../../nbs/inference/08_nuts.ipynb #b78dbfc7
 import hashlib
+import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -85,8 +86,12 @@ def chain_diagnostics(draws: Mapping[str, Array], divergences: int = 0) -> Diagn
     return {"r_hat": r_hat, "ess": ess, "divergences": divergences, "problems": problems}
 
 # %% ../../nbs/inference/08_nuts.ipynb #3f1f07a9
+# Fits of one structure share a model, whose data set the starting points. Threads must take turns to keep their seeds.
+_TURN = threading.Lock()
+
+
 def _run(model: Any, reuse: bool, progress: bool, **settings: Any) -> dict[str, Any]:
-    with warnings.catch_warnings():
+    with _TURN, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"pytensor|numba|nutpie")  # remarks on the generated code
         warnings.filterwarnings("ignore", r"(?s).*is faster on contiguous arrays")
         if find_spec("nutpie") is not None:

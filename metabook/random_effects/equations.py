@@ -28,14 +28,16 @@ class Regression:
         order = np.argsort(v)
         self.v, self.rows = v[order], np.column_stack([x, y])[order]
         self.prior_rows = np.empty((0, x.shape[1] + 1)) if prior_rows is None else prior_rows
-        surplus, roots = len(y) + len(self.prior_rows) - x.shape[1], self.prior_rows[:, :-1]
-        self._constant = np.log(
-            np.abs(np.diag(np.linalg.qr(roots.T, mode="r")))
-        ).sum() - surplus / 2 * np.log(2 * np.pi)
+        self._constant = (x.shape[1] - len(y) - len(self.prior_rows)) / 2 * np.log(2 * np.pi)
+        if len(self.prior_rows):
+            self._constant += np.log(np.abs(np.diag(np.linalg.qr(self.prior_rows[:, :-1].T, mode="r")))).sum()
+        self._mean_only = x.shape[1] == 1 and bool(np.all(x == 1))
 
     def factor(self, tau: Array) -> tuple[Array, Array]:
         """The triangle and the log evidence, for a few values of tau at a time to bound the memory."""
         (k, width), triangles, log_variances = self.rows.shape, [], []
+        if self._mean_only and k * len(tau) <= 1_000_000:
+            return self._by_sums(tau)
         step = max(1, 1_000_000 // self.rows.size)
         for start in range(0, len(tau), step):
             total = self.v + tau[start : start + step, None] ** 2
@@ -49,6 +51,19 @@ class Regression:
             np.concatenate(log_variances) + triangle[:, -1, -1] ** 2
         ) / 2
 
+    def _by_sums(self, tau: Array) -> tuple[Array, Array]:
+        """The same without moderators, from weighted sums, which is several times as fast."""
+        # Measuring from the most precise study keeps the residuals exact when it outweighs the rest.
+        origin, (root, mean) = self.rows[0, 1], self.prior_rows.sum(axis=0)
+        y, mean, total = self.rows[:, 1] - origin, mean - origin * root, self.v[:, None] + tau**2
+        precision = (weights := 1 / total).sum(axis=0) + root**2
+        shift = (y @ weights + root * mean) / precision
+        squares = (weights * (y[:, None] - shift) ** 2).sum(axis=0) + (mean - shift * root) ** 2
+        triangle = np.zeros((len(tau), 2, 2))
+        triangle[:, 0, 0] = np.sqrt(precision)
+        triangle[:, 0, 1], triangle[:, 1, 1] = (origin + shift) * triangle[:, 0, 0], np.sqrt(squares)
+        return triangle, self._constant - (np.log(precision) + np.log(total).sum(axis=0) + squares) / 2
+
     def log_evidence(self, tau: Array) -> Array:
         """log p(y | tau)."""
         return self.factor(tau)[1]
@@ -60,7 +75,7 @@ class Regression:
     def given(self, tau: Array) -> Conditional:
         """The posterior of beta at each value of tau."""
         triangle, log_evidence = self.factor(tau)
-        root = np.linalg.inv(triangle[:, :-1, :-1])
+        root = 1 / triangle[:, :1, :1] if self._mean_only else np.linalg.inv(triangle[:, :-1, :-1])
         return Conditional((root @ triangle[:, :-1, -1:])[..., 0], root, log_evidence)
 
 # %% ../../nbs/random_effects/10_equations.ipynb #f978c77b

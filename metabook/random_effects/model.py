@@ -34,6 +34,7 @@ from metabook.random_effects.priors import (
     tau_tail_index,
 )
 from .pymc import build
+from ..results.cautions import contradicted_common_effect
 from ..results.model import Model
 from ..results.posterior import Run
 
@@ -149,6 +150,12 @@ class RandomEffects(Model[Estimates, RandomEffectsFit]):
         else:
             state, diagnostics = quadrature(data, self._priors, tau, indices[-1])
         return state | {"tail_indices": indices}, diagnostics
+
+    def find_cautions(self) -> list[str]:
+        data, common = self.study_data, is_fixed(self.options["tau"]) and self.options["tau"] == 0
+        return super().find_cautions() + (
+            contradicted_common_effect(data.y, data.se, data.design.matrix) if common else []
+        )
 
     def nuts_may_help(self, diagnostics: Diagnostics) -> bool:
         return "pareto_k" in diagnostics  # what defeats the quadrature, NUTS would miss without a sign

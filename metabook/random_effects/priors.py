@@ -87,10 +87,9 @@ def log_tau_prior(prior: Prior, tau: Array, data: Estimates) -> Array:
         return np.zeros(len(tau))
     v = data.se**2
     least = v.min() + tau**2  # weights are taken relative to the largest, against underflow
-    parts = np.array_split(tau, 1 + tau.size * v.size // 1_000_000)
-    squares = np.concatenate(
-        [(((v.min() + t[:, None] ** 2) / (v + t[:, None] ** 2)) ** 2).sum(axis=1) for t in parts]
-    )
+    step, squares = max(1, 1_000_000 // len(v)), np.empty(len(tau))
+    for part in (slice(i, i + step) for i in range(0, len(tau), step)):
+        squares[part] = ((least[part] / (v[:, None] + tau[part] ** 2)) ** 2).sum(axis=0)
     reference = np.log(tau) - np.log(least) + np.log(squares) / 2
     if prior == "reference":
         return reference

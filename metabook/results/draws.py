@@ -7,10 +7,11 @@ __all__ = ['in_chains', 'arviz_groups', 'stored_draws']
 
 # %% ../../nbs/results/13_draws.ipynb #9d4596d9
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from ..data.arrays import Array
-from ..data.errors import warn
+from ..data.errors import DataError, warn
 from ..inference.libraries import Variables, dataset
 from .posterior import Posterior
 
@@ -35,8 +36,13 @@ def arviz_groups(posterior: Posterior, observed: Array) -> dict[str, Any]:
     found = {"posterior": group(posterior.draws)}
     if not posterior.by_study:
         warn("There are too many studies for idata to hold draws of each. Use studies(), or fewer draws.")
-    elif (log_likelihood := posterior.log_likelihood()) is not None:
-        found["log_likelihood"] = group({"estimate": (("study",), log_likelihood)})
+    else:
+        if (log_likelihood := posterior.log_likelihood()) is not None:
+            found["log_likelihood"] = group({"estimate": (("study",), log_likelihood)})
+        with suppress(DataError):  # the method predicts nothing
+            found["posterior_predictive"] = group(
+                estimate(posterior.replicate(posterior.data, posterior.rng(3)))
+            )
     if statistics := [name for name in ("diverging", "energy") if name in state]:
         found["sample_stats"] = group({name: ((), state[name]) for name in statistics})
     return found | {"observed_data": dataset(estimate(observed), coords)}

@@ -7,6 +7,7 @@ __all__ = ['FORMAT_VERSION', 'Unsaved', 'holds_unsaved', 'encode', 'decode', 'at
 
 # %% ../../nbs/results/06_files.ipynb #073d9128
 import dataclasses
+import io
 import json
 import os
 import secrets
@@ -133,7 +134,7 @@ def _prior(name: str, given: dict[str, Any]) -> Any:
 @contextmanager
 def atomic(path: str | PathLike[str]) -> Iterator[Path]:
     """A temporary path that replaces `path` if the block succeeds."""
-    path = Path(path)
+    path = Path(path).expanduser()
     if path.is_dir() or not path.parent.is_dir():
         raise DataError(f"Cannot write '{path}'. Name a file in a folder that exists.")
     temporary = path.with_name(f".{path.stem}-{secrets.token_hex(4)}{path.suffix}")
@@ -164,19 +165,19 @@ def write_file(path: str | PathLike[str], contents: Mapping[str, Any], datasets:
         node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.ndim and v.size}
         for node in tree.children.values()
     }
+    # HDF5 crashes the interpreter if the disk fails under it, so it writes to memory and Python to the disk.
     with atomic(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding=checked)
+        tree.to_netcdf(image := io.BytesIO(), engine="h5netcdf", encoding=checked)
+        temporary.write_bytes(image.getbuffer())
 
 # %% ../../nbs/results/06_files.ipynb #03e3019b
 def read_file(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The contents and ArviZ's groups, as `write_file` was given them."""
     import xarray as xr
 
-    if not Path(path).is_file():
+    if not (path := Path(path).expanduser()).is_file():
         raise DataError(f"There is no file '{path}'. Check the name and the folder.")
-    check_limit(
-        "bytes in a file of draws or a saved fit", Path(path).stat().st_size, "Is this the right file?"
-    )
+    check_limit("bytes in a file of draws or a saved fit", path.stat().st_size, "Is this the right file?")
     damaged = f"'{path}' is not a complete saved fit: it is cut short, damaged or of another kind. Copy or save it again."
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:

@@ -11,12 +11,13 @@ from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.columns import TableLike
 from ..data.errors import check_choice
 from ..inference.libraries import make_idata, versions
-from . import summaries, words
+from . import cautions, summaries, words
 from .densities import draw_densities
 from .display import Card
 from .draws import arviz_groups
@@ -117,7 +118,8 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What was done to the data, and what else to know when reading the result."""
-        return [*self.model.study_data.notes, *self.run.notes, *words.tail_notes(self.posterior.rows)]
+        own = words.tail_notes(self.posterior.rows) + [words.PRIORS_OWN] * self._i2_is_the_priors
+        return [*self.model.study_data.notes, *self.run.notes, *own]
 
     @cached_property
     def versions(self) -> dict[str, str]:
@@ -245,7 +247,20 @@ class Fit:
 
     def findings(self, ci_prob: float) -> list[str]:
         """The sentences that state the result."""
-        return words.findings(self.summary(ci_prob), ci_prob, self.model.measure, self.pooled_on)
+        said = words.findings(self.summary(ci_prob), ci_prob, self.model.measure, self.pooled_on)
+        if "mu" in self.posterior.rows and self.model.measure.null is not None:
+            said += cautions.forced_sign(self.model.options.get("mu"))
+        return said + [words.PRIORS_OWN] * self._i2_is_the_priors
+
+    @cached_property
+    def _i2_is_the_priors(self) -> bool:
+        mean, sd = self.posterior.rows["I2"].moments() if "I2" in self.posterior.rows else (0, 0)
+        if not np.all(sd > 1e-12):
+            return False
+        y, se = self.model.reported(0).moments()
+        return cautions.heterogeneity_is_the_priors(
+            cautions.scatter(y, se, self.model.study_data.design.matrix), float(np.sum(mean))
+        )
 
     def find_cautions(self) -> list[str]:
         """The cautions that need the posterior. They are found once, when the model is fitted."""
@@ -278,7 +293,10 @@ class Fit:
     def forest(self, outcome: int, ci_prob: float) -> Forest:
         """The contents of the forest plot."""
         tau_on = self.pooled_on(self.model.outcomes[outcome] if self.model.outcomes else "")
-        return forest_of(self.posterior, self.model.reported(outcome), outcome, ci_prob, tau_on)
+        forest = forest_of(self.posterior, self.model.reported(outcome), outcome, ci_prob, tau_on)
+        if self._i2_is_the_priors:
+            forest.footer = forest.footer.partition(",  I²")[0] + ", mostly from the prior"
+        return forest
 
     def plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
         """The standard plots by title, for the report and the shell command."""

@@ -25,6 +25,7 @@ from ..inference.diagnostics import Diagnostics, Output
 from ..inference.marginals import Marginal
 from ..inference.priors import Prior
 from ..inference.progress import wants_progress
+from .cautions import few_studies
 from .display import Card
 from .files import holds_unsaved
 from .fit import Fit
@@ -137,7 +138,7 @@ class Model(ABC, Generic[DataType, FitType]):
 
     def find_cautions(self) -> list[str]:
         """The cautions that the data and the options call for."""
-        return list(self.study_data.cautions)
+        return [*self.study_data.cautions, *few_studies(self.study_data, self.options.get("tau"))]
 
     def first_engine(self) -> str:
         """The engine that "auto" begins with."""

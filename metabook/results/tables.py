@@ -7,6 +7,7 @@ __all__ = ['COLUMNS', 'summarise', 'summary_table', 'decimals', 'number', 'perce
 
 # %% ../../nbs/results/01_tables.ipynb #39a9be39
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -29,10 +30,15 @@ def summarise(marginal: Marginal, ci_prob: float = 0.95, ci_kind: str = "eti") -
     )
 
 
+@lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)  # making one takes as long as a quantile
+
+
 def summary_table(rows: Mapping[str, Marginal], ci_prob: float = 0.95, ci_kind: str = "eti") -> pd.DataFrame:
     """One row for each named marginal."""
     values = np.concatenate([summarise(marginal, ci_prob, ci_kind) for marginal in rows.values()])
-    return pd.DataFrame(values, index=list(rows), columns=COLUMNS)
+    return pd.DataFrame(values, _index(tuple(rows)).view(), _index(tuple(COLUMNS)).view(), copy=False)
 
 # %% ../../nbs/results/01_tables.ipynb #e96c2742
 def decimals(width: float, digits: int = 2) -> int:
@@ -40,8 +46,13 @@ def decimals(width: float, digits: int = 2) -> int:
     return max(0, digits - 1 - int(np.floor(np.log10(width)))) if 0 < width < np.inf else digits
 
 
-def number(value: float, places: int) -> str:
-    """`value` with that many decimals, or in scientific notation if that would be long."""
+def number(value: float, places: int, positive: bool = False) -> str:
+    """`value` with that many decimals, or in scientific notation if that would be long.
+
+    A `positive` quantity, such as a ratio, gets more decimals where it would otherwise read as zero.
+    """
+    if positive and 0 < value < 10.0**-places:
+        return f"{value:#.2g}"
     return f"{value:.3g}" if abs(value) >= 1e7 or places > 7 else f"{value:z.{places}f}"
 
 
@@ -54,5 +65,5 @@ def in_words(median: float, lower: float, upper: float, ci_prob: float, kind: st
     """An estimate and its interval, for a sentence."""
     places = decimals(max(min(median - lower, upper - median), (upper - lower) / 40))
     places = max(places, 2 * (0 < lower < 1))  # a ratio's lower limit is read relative to its size
-    point, low, high = (number(value, places) for value in (median, lower, upper))
+    point, low, high = (number(value, places, positive=lower > 0) for value in (median, lower, upper))
     return f"{point} ({percent(ci_prob)} {kind} interval {low} to {high})"

@@ -96,7 +96,7 @@ def calibrate(
     checkpoint
         A file that keeps finished replications, so that a killed run goes on where it stopped.
     n_jobs
-        The number of processes; -1 is one for each core.
+        The number of processes; -1 is one for each core, unless the work is done sooner without them.
     client
         A `distributed.Client`, to run on its Dask cluster instead.
     progress

@@ -8,14 +8,14 @@ __all__ = ['Record', 'attempt', 'code_digest', 'run_jobs']
 # %% ../../nbs/workflow/11_jobs.ipynb #2c2f1493
 import hashlib
 import json
-import warnings
+import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..data.errors import DataError, MetabookWarning
+from ..data.errors import DataError, collected_warnings
 from ..inference.priors import describe, is_standard
 from ..inference.progress import track
 
@@ -24,17 +24,12 @@ Record = dict[str, Any]
 # %% ../../nbs/workflow/11_jobs.ipynb #b286a748
 def attempt(work: Callable[[], Record]) -> Record:
     """The record that `work` returns, or its `error`, with the `warnings` that it raised."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MetabookWarning)
+    with collected_warnings() as messages:
         try:
             record = work()
         except Exception as error:  # one job's failure must not end the others
             record = {"error": f"{type(error).__name__}: {error}"}
-    return {
-        "error": "",
-        **record,
-        "warnings": " ".join(str(w.message) for w in caught if w.category is MetabookWarning),
-    }
+    return {"error": "", **record, "warnings": " ".join(messages)}
 
 # %% ../../nbs/workflow/11_jobs.ipynb #4f280cde
 def _resume(path: Path, identity: Any) -> dict[int, Any]:
@@ -88,10 +83,26 @@ def _numbered(work: Callable[[Any], Any], number: int, item: Any) -> tuple[int, 
         return number, work(item)
 
 
+def _while_quick(work: Callable[[Any], Any], items: dict[int, Any]) -> Iterator[tuple[int, Any]]:
+    """Take jobs out of `items` and do them here, while the rest look quicker than starting processes would be."""
+    start, done = time.perf_counter(), 0
+    for number in list(items):
+        spent = time.perf_counter() - start
+        if spent > 0.2 and spent / done * len(items) > 4:
+            return
+        yield _numbered(work, number, items.pop(number))
+        done += 1
+
+
 def _finished(
     work: Callable[[Any], Any], items: Mapping[int, Any], n_jobs: int, client: Any
 ) -> Iterator[tuple[int, Any]]:
     if client is None:
+        items = dict(items)
+        if n_jobs == -1:
+            yield from _while_quick(work, items)
+        if not items:
+            return
         from joblib import Parallel, delayed
 
         yield from Parallel(n_jobs, return_as="generator_unordered")(
@@ -117,7 +128,8 @@ def run_jobs(
     progress: bool | None = None,
 ) -> list[Any]:
     """`work(item)` for each item, in order. `identity` and the results must be JSON data."""
-    done = {} if checkpoint is None else _resume(Path(checkpoint), identity)
+    checkpoint = None if checkpoint is None else Path(checkpoint).expanduser()
+    done = {} if checkpoint is None else _resume(checkpoint, identity)
     left = {number: item for number, item in enumerate(items) if number not in done}
     for number, result in track(_finished(work, left, n_jobs, client), "Fitting", progress, len(left)):
         line = json.dumps([number, result])

@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..data.columns import Table, TableLike
 from ..data.errors import check_probability, warn, whole_number
-from ..results.tables import COLUMNS
+from ..results.tables import COLUMNS, summarise
 from .jobs import Record, attempt, code_digest, run_jobs
 
 # %% ../../nbs/workflow/10_many.ipynb #53c01924
@@ -26,8 +26,7 @@ def _fit_group(
 ) -> Record:
     def work() -> Record:
         fit = build(group).fit(seed=seed, progress=False)
-        table = fit.summary(ci_prob)[COLUMNS]
-        rows = {name: values.tolist() for name, values in zip(table.index, table.to_numpy())}
+        rows = {name: summarise(row, ci_prob)[0].tolist() for name, row in fit.posterior.rows.items()}
         evidence = {} if fit.posterior.log_bf10 is None else {"log_bf10": float(fit.posterior.log_bf10)}
         return {"rows": rows, "studies": len(fit.model.labels), **evidence, "trusted": fit.diagnostics["ok"]}
 
@@ -65,7 +64,7 @@ def fit_many(
     checkpoint
         A file that keeps finished groups, so that a killed run goes on where it stopped.
     n_jobs
-        The number of processes; -1 is one for each core.
+        The number of processes; -1 is one for each core, unless the work is done sooner without them.
     client
         A `distributed.Client`, to run on its Dask cluster instead.
     progress

@@ -6,7 +6,6 @@
 __all__ = ['leave_one_out', 'cumulative', 'subgroups', 'prior_sensitivity']
 
 # %% ../../nbs/workflow/03_refits.ipynb #9a459f10
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ from scipy import special
 
 from ..data.columns import Table, study_labels
 from ..data.effects.measures import MEASURES, Measure
-from ..data.errors import DataError, MetabookWarning, check_probability, reject, warn
+from ..data.errors import DataError, check_probability, collected_warnings, reject, warn
 from ..inference.progress import track
 from ..results.fit import Fit
 from ..results.forest import MOST_ROWS, Forest, draw_forest
@@ -28,8 +27,7 @@ from .result import Check, followed, outcome_of
 # %% ../../nbs/workflow/03_refits.ipynb #15b5c2bf
 def _refit(fit: Fit, change: Mapping[str, Any]) -> Fit | str:
     """The fit of the changed model, or the reason that there is none."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MetabookWarning)  # its problems go into the check's notes
+    with collected_warnings():  # its problems go into the check's notes
         try:
             engine = "auto" if fit.engine == fit.model.first_engine() else fit.engine
             return fit.model.changed(**change).fit(engine, fit.run.draws, fit.seed, progress=False)
@@ -117,11 +115,21 @@ def _as_check(
     forest.pooled, forest.pooled_label = summarise(fit.posterior.rows[name], ci_prob)[0, 2:], "Original fit"
     forest.heading, forest.footer = (
         str(table.index.name).capitalize(),
-        "(!) no fit, or one not to be trusted" if notes else "",
+        "(!) no fit, or one not to be trusted" if not table["trusted"].all() else "",
     )
+    as_read = None
+    if measure.pooled_as != measure.read_as:
+        as_read = table.drop(columns=COLUMNS[:2]).assign(**{c: measure.back(table[c]) for c in COLUMNS[2:]})
+        name = f"the {measure.read_as}" if name == "mu" else f"{name}, as a {measure.read_as},"
+        reading += f" The table's tau is on the {measure.pooled_as} scale." * ("tau" in table)
     reading = f"Each row gives {name} with its {percent(ci_prob)} interval. {reading}"
     return Check(
-        title, table, reading, partial(draw_forest, forest) if len(table) <= MOST_ROWS else None, notes
+        title,
+        table,
+        reading,
+        partial(draw_forest, forest) if len(table) <= MOST_ROWS else None,
+        notes,
+        as_read,
     )
 
 # %% ../../nbs/workflow/03_refits.ipynb #bfd1f3a1
@@ -241,9 +249,11 @@ def subgroups(
     """
     name = followed(fit, var_name)
     codes, levels = pd.factorize(_column(fit, by), sort=True)
-    first = []
+    labels, first = study_labels(levels), []
+    cautioned: list[str] = []
 
     def above_first(refit: Fit, position: int) -> dict[str, float]:
+        cautioned.extend(f"For '{labels[position]}': {c}" for c in refit.cautions if c not in fit.cautions)
         if name in refit.posterior.rows and position == 0:
             first.append(refit.posterior.rows[name])
         if name not in refit.posterior.rows or position == 0 or not first:
@@ -254,13 +264,15 @@ def subgroups(
             .mean()
         }
 
-    changes = {label: {"rows": np.flatnonzero(codes == i)} for i, label in enumerate(study_labels(levels))}
+    changes = {label: {"rows": np.flatnonzero(codes == i)} for i, label in enumerate(labels)}
     table, notes = _refits(fit, changes, name, ci_prob, progress, above_first)
     table.insert(0, "studies", np.bincount(codes))
     reading = "Each group is fitted alone. A difference between groups is an observation, not an experiment."
     if "above_first" in table:
         reading += " above_first is the probability that a group's value exceeds the first group's."
-    return _as_check(fit, name, ci_prob, f"Subgroups by {by}", table.rename_axis(by), reading, notes)
+    return _as_check(
+        fit, name, ci_prob, f"Subgroups by {by}", table.rename_axis(by), reading, notes + cautioned
+    )
 
 # %% ../../nbs/workflow/03_refits.ipynb #851fff46
 def prior_sensitivity(

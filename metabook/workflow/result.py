@@ -26,6 +26,8 @@ class Check:
     reading: str
     draw: Callable[[Any], Any] | None
     notes: Sequence[str] = field(default_factory=list)
+    # The table as the plot reads it, if that is another scale. Displays and reports show this one.
+    as_read: pd.DataFrame | None = None
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the table. Returns the axes.
@@ -40,7 +42,12 @@ class Check:
         return self.draw(ax)
 
     def _card(self) -> Card:
-        return Card(self.title, {"Reading": self.reading}, self.table, self.notes)
+        return Card(
+            self.title,
+            {"Reading": self.reading},
+            self.table if self.as_read is None else self.as_read,
+            self.notes,
+        )
 
     def __repr__(self) -> str:
         return self._card().text()

@@ -16,7 +16,7 @@ from scipy import special
 
 from ..data.arrays import Array
 from ..data.effects.measures import MEASURES
-from ..data.errors import DataError
+from ..data.errors import DataError, collected_warnings
 from ..data.studies.estimates import Estimates
 from ..data.studies.moderators import Design
 from ..random_effects.model import RandomEffects
@@ -91,7 +91,8 @@ def _regression(fit: Fit, data: Estimates, power: int) -> Fit:
     model = RandomEffects.of(
         replace(data, design=design, cautions=()), mu="flat", tau=fit.model.estimates()[1]
     )
-    return model.fit(seed=fit.seed)
+    with collected_warnings():  # its problems go into the check's notes
+        return model.fit(seed=fit.seed)
 
 
 def _draw_lines(data: Estimates, fits: dict[str, tuple[Fit, int]], ci_prob: float, ax: Any) -> Any:
@@ -129,6 +130,10 @@ def egger(fit: Fit, ci_prob: float = 0.95) -> Check:
     return Check("Egger's regression", table, reading, draw, notes + regression.diagnostics["problems"])
 
 # %% ../../nbs/workflow/05_small_studies.ipynb #7406d736
+def _least_squares(data: Estimates, power: int) -> float:
+    return float(np.polynomial.polynomial.polyfit(data.se**power, data.y, 1, w=1 / data.se)[0])
+
+
 def pet_peese(fit: Fit, ci_prob: float = 0.95) -> Check:
     """The effect extrapolated to a standard error of zero, along a line (PET) and a parabola (PEESE).
 
@@ -159,4 +164,9 @@ def pet_peese(fit: Fit, ci_prob: float = 0.95) -> Check:
         f"{table['chosen'].idxmax()}. Both extrapolate, and are unreliable with few studies or much heterogeneity. {_LIMITS}"
     )
     notes += [problem for f, _ in fits.values() for problem in f.diagnostics["problems"]]
+    notes.append(
+        "These regressions add a between-study variance. Stanley and Doucouliagos use weighted least squares without one, "
+        "which differs when effects vary: it gives "
+        f"{_least_squares(data, 1):.3g} for PET and {_least_squares(data, 2):.3g} for PEESE."
+    )
     return Check("PET-PEESE", table, reading, partial(_draw_lines, data, fits, ci_prob), notes)
