@@ -57,7 +57,7 @@ def contradicted_common_effect(y: Array, se: Array, x: Array) -> list[str]:
 # %% ../../nbs/results/08_cautions.ipynb #f9e9e886
 def heterogeneity_is_the_priors(found: Scatter, mean_i2: float) -> bool:
     """Whether the posterior of I-squared says more about the prior than about the studies."""
-    return (found.df < 4 and found.p > 0.05) or (found.q <= found.df and mean_i2 > 0.25)
+    return bool((found.df < 4 and found.p > 0.05) or (found.q <= found.df and mean_i2 > 0.25))
 
 # %% ../../nbs/results/08_cautions.ipynb #01bf0c62
 def forced_sign(mu: Any) -> list[str]:

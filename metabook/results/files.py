@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from ..data.errors import DataError
 from ..data.limits import check_limit
@@ -126,9 +126,9 @@ def _record(name: str, fields: dict[str, Any]) -> Any:
 
 def _prior(name: str, given: dict[str, Any]) -> Any:
     several = ("multivariate_normal", "multivariate_t", "invwishart", "wishart")
-    if name not in several and not isinstance(getattr(stats, name, None), stats.rv_continuous):
+    if name not in several and not isinstance(getattr(scipy.stats, name, None), scipy.stats.rv_continuous):
         raise KeyError(name)
-    return getattr(stats, name)(**given)
+    return getattr(scipy.stats, name)(**given)
 
 # %% ../../nbs/results/06_files.ipynb #a73aabad
 @contextmanager

@@ -168,6 +168,10 @@ class Model(ABC, Generic[DataType, FitType]):
         """The rows that are left out together, by name."""
         return {label: [i] for i, label in enumerate(self.labels)}
 
+    def splits(self) -> dict[str, dict[str, Any]]:
+        """For a model with direct and indirect evidence, the options that separate the two, by comparison."""
+        return {}
+
     def estimates(self) -> tuple[Estimates, Prior]:
         """An estimate for each study, and a prior on tau, for the checks of small-study effects."""
         if not isinstance(self.study_data, Estimates):

@@ -37,6 +37,7 @@ def probability(posterior: Posterior, name: str | None, above: float | None, bel
         raise DataError("Give above=, below=, or both with above the smaller.")
     if below is None:
         return float(row.sf(bounds)[0, 0])
+    bounds[-1] = np.nextafter(bounds[-1], -np.inf)  # mass at the bound itself is not below it
     cdf = row.cdf(bounds)[:, 0]
     return float(cdf[-1] - (0 if above is None else cdf[0]))
 

@@ -37,7 +37,9 @@ def _index(names: tuple[str, ...]) -> pd.Index:
 
 def summary_table(rows: Mapping[str, Marginal], ci_prob: float = 0.95, ci_kind: str = "eti") -> pd.DataFrame:
     """One row for each named marginal."""
-    values = np.concatenate([summarise(marginal, ci_prob, ci_kind) for marginal in rows.values()])
+    check_probability("ci_prob", ci_prob)
+    check_choice("ci_kind", ci_kind, ["eti", "hdi"])
+    values = np.reshape([summarise(marginal, ci_prob, ci_kind) for marginal in rows.values()], (-1, 5))
     return pd.DataFrame(values, _index(tuple(rows)).view(), _index(tuple(COLUMNS)).view(), copy=False)
 
 # %% ../../nbs/results/01_tables.ipynb #e96c2742

@@ -22,7 +22,7 @@ def findings(
 ) -> list[str]:
     """A sentence for each row of the summary whose name is mu, beta, tau or theta_new."""
     table, said = summary.loc[:, "median":], []
-    common = table["upper"].get("tau") == 0
+    common = bool(table["upper"].get("tau") == 0)
     opening = "Assuming a common effect, the" if common else "The"
     for name, row in zip(table.index, table.to_numpy()):
         kind, _, inside = name.removesuffix("]").partition("[")

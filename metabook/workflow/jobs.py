@@ -85,13 +85,12 @@ def _numbered(work: Callable[[Any], Any], number: int, item: Any) -> tuple[int, 
 
 def _while_quick(work: Callable[[Any], Any], items: dict[int, Any]) -> Iterator[tuple[int, Any]]:
     """Take jobs out of `items` and do them here, while the rest look quicker than starting processes would be."""
-    start, done = time.perf_counter(), 0
-    for number in list(items):
+    start = time.perf_counter()
+    for done, number in enumerate(list(items)):
         spent = time.perf_counter() - start
-        if spent > 0.2 and spent / done * len(items) > 4:
+        if done and spent > 0.2 and spent / done * len(items) > 4:
             return
         yield _numbered(work, number, items.pop(number))
-        done += 1
 
 
 def _finished(
