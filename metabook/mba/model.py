@@ -25,7 +25,7 @@ from ..inference.marginals import Marginal
 from ..inference.priors import Prior, describe
 from ..inference.weights import resample
 from . import population as own
-from .checks import check_studies
+from .checks import StudyChecks, check_studies
 from .data import Studies, read_studies
 from .direct import direct
 from .fit import MBAFit
@@ -170,7 +170,8 @@ class MBA(Model[Studies, MBAFit]):
             found["problems"] + checks["problems"],
         )
         state |= {"tail_indices": tail_indices(target), "exponential_indices": exponential_indices(target)}
-        return state, {**found, **checks}
+        result: StudyChecks = {**found, **checks}
+        return state, result
 
     def posterior(self, run: Run) -> Posterior:
         return (OwnPopulation if self._own else NormalPopulation)(self.study_data, run)
