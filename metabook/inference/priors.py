@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from ..data.arrays import Array
 from ..data.errors import DataError
+from .newer import in_words
 
 # SciPy does not export the classes of its frozen distributions.
 Prior = Any
@@ -21,7 +22,7 @@ Prior = Any
 # %% ../../nbs/inference/01_priors.ipynb #0229ff5c
 def family(prior: Prior) -> str:
     """SciPy's name for the family of a frozen distribution, or '' for anything else."""
-    if isinstance(getattr(prior, "dist", None), stats.rv_continuous):
+    if hasattr(prior, "dist") and isinstance(prior.dist, scipy.stats.rv_continuous):
         return str(prior.dist.name)
     kind = type(prior).__name__
     return kind.removesuffix("_frozen") if kind.endswith("_frozen") and not hasattr(prior, "dist") else ""
@@ -48,6 +49,13 @@ def describe(prior: Prior) -> str:
         return f"fixed at {prior:g}"
     if isinstance(prior, list | tuple):
         return "; ".join(map(describe, prior))
+    source = getattr(prior, "source", None)
+    return _formula(prior) + (f", {source.words}" if source else "")
+
+
+def _formula(prior: Prior) -> str:
+    if getattr(getattr(prior, "dist", None), "recipe", None):
+        return in_words(prior.dist.recipe)
     if not is_standard(prior):
         return "a distribution of your own"
     shown = {name: _short(value) for name, value in parameters(prior).items()}
@@ -58,7 +66,7 @@ def describe(prior: Prior) -> str:
 def is_standard(prior: Prior) -> bool:
     """Whether the frozen distribution is one of SciPy's own, which its family and parameters define."""
     if hasattr(prior, "dist"):
-        return type(prior.dist) is type(getattr(stats, family(prior), None))
+        return type(prior.dist) is type(getattr(scipy.stats, family(prior), None))
     return family(prior) in ("multivariate_normal", "multivariate_t", "invwishart", "wishart")
 
 
@@ -72,8 +80,8 @@ def check_prior(
     """Refuse anything but one of `names` or a valid frozen distribution of one variable within `support`."""
     if isinstance(prior, str) and prior in names:
         return
-    if not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
-        also = "".join(f", or {option!r}" for option in names)
+    if not isinstance(getattr(prior, "dist", None), scipy.stats.rv_continuous):
+        also = "".join(f", or {option!r}" for option in dict.fromkeys([*names, *["weak"] * (name == "tau")]))
         shown = repr(prior) if isinstance(prior, str | int | float) else f"a {type(prior).__name__}"
         raise DataError(
             f"{name} cannot be {shown}. Give a continuous SciPy distribution with its parameters, "
@@ -108,4 +116,8 @@ def tail_index(prior: Prior) -> float:
 
 def landmarks(prior: Prior) -> Array:
     """Some quantiles of the distribution, which tell a quadrature where to look."""
-    return prior.ppf([0.001, 0.5, 0.999])
+    quantiles = prior.ppf([0.001, 0.5, 0.999])
+    if not hasattr(getattr(prior, "dist", None), "features"):
+        return quantiles
+    given = parameters(prior)
+    return np.r_[quantiles, given["loc"] + given["scale"] * prior.dist.features]

@@ -10,10 +10,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import interpolate, stats
+import scipy
 
+from ..data.errors import DataError
 from .libraries import library
-from .priors import Prior, family, is_standard, log_density, parameters
+from .newer import as_frozen
+from .priors import Prior, describe, family, is_standard, log_density, parameters
 from .quadrature import Axis
 
 # %% ../../nbs/inference/07_pymc_priors.ipynb #e144de44
@@ -40,13 +42,20 @@ def _spline(prior: Prior) -> tuple[Axis, Any]:
     quartiles = prior.ppf([0.25, 0.5, 0.75])
     lower, upper = map(float, prior.support())
     axis = Axis(lower, upper, quartiles[1], quartiles[2] - quartiles[0])
-    bulk = axis.u(prior.ppf(stats.norm.cdf(np.linspace(-5, 5, 800))))
+    bulk = axis.u(prior.ppf(scipy.stats.norm.cdf(np.linspace(-5, 5, 800))))
     bulk = np.unique(bulk[np.isfinite(bulk)])
     steps = 0.02 * np.arange(1, 600)
     knots = np.r_[bulk[0] - steps[::-1], bulk, bulk[-1] + steps]
     values = log_density(prior, axis.x(knots)) + axis.log_slope(knots)
     usable = values > -1e8
-    return axis, interpolate.CubicSpline(knots[usable], values[usable])
+    spline = scipy.interpolate.CubicSpline(knots[usable], values[usable])
+    fine = np.interp(np.arange(0, len(spline.x) - 1, 0.125), np.arange(len(spline.x)), spline.x)
+    if not abs(np.trapezoid(np.exp(np.minimum(spline(fine), 700)), fine) - 1) < 0.02:
+        raise DataError(
+            f"The prior {describe(prior)} has gaps or jumps that NUTS cannot follow. "
+            'Use engine="direct", or a prior with a smooth density.'
+        )
+    return axis, spline
 
 
 def _by_spline(name: str, prior: Prior, dims: str | None) -> Any:
@@ -69,16 +78,28 @@ def _by_spline(name: str, prior: Prior, dims: str | None) -> Any:
         x = axis.centre + axis.scale * pt.sinh(u)
     return pm.Deterministic(name, x, dims=dims)
 
+# %% ../../nbs/inference/07_pymc_priors.ipynb #f7f62ec3
+def _normal_mixture(prior: Prior) -> dict[str, Any] | None:
+    """The arguments of `pm.NormalMixture`, if the prior is one."""
+    name, numbers, *parts = getattr(prior.dist, "recipe", None) or ["", {}]
+    if name != "mixture" or any(part[0] != "Normal" for part in parts):
+        return None
+    given, (mu, sigma) = parameters(prior), np.array([[p[1]["mu"], p[1]["sigma"]] for p in parts]).T
+    weights = np.array(numbers["weights"]) / np.sum(numbers["weights"])
+    return {"w": weights, "mu": given["loc"] + given["scale"] * mu, "sigma": given["scale"] * sigma}
+
 # %% ../../nbs/inference/07_pymc_priors.ipynb #73834ad6
 def pymc_prior(
     name: str, prior: Prior, centre: float = 0.0, scale: float = 1.0, dims: str | None = None
 ) -> Any:
-    """A variable of the current PyMC model, with a frozen SciPy distribution or "flat" as its prior."""
+    """A variable of the current PyMC model, with a SciPy distribution or "flat" as its prior."""
     pm = library("pymc")
     if isinstance(prior, str):
         shift, unit = pm.Data(f"{name}_centre", float(centre)), pm.Data(f"{name}_unit", float(scale))
         return pm.Deterministic(name, shift + unit * pm.Flat(f"{name}_free", dims=dims), dims=dims)
-    given = parameters(prior)
+    given = parameters(prior := as_frozen(prior))
+    if mixture := _normal_mixture(prior):
+        return pm.NormalMixture(name, **mixture, dims=dims)
     known = _ANYWHERE | (_POSITIVE if given["loc"] == 0 else {})
     if family(prior) not in known or not is_standard(prior):
         return _by_spline(name, prior, dims)
