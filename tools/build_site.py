@@ -10,6 +10,7 @@ import re
 import shutil
 import sys
 from argparse import ArgumentParser
+from functools import partial, update_wrapper
 from pathlib import Path
 
 from fastcore.nbio import read_nb, write_nb
@@ -22,6 +23,8 @@ from tools.book import api, contents
 ROOT = Path(__file__).parents[1]
 # nbdev's defaults less those that hide exported cells: the book shows the code beside its derivation.
 PROCESSORS = [processors.strip_ansi, processors.hide_line, processors.filter_stream_, processors.hide_]
+# Notebooks numbered from 70 hold a part's implementation. Their cells of more than LONG lines are folded.
+IMPLEMENTATION, LONG = re.compile(r"(^|/)[7-9]\d_[^/]*$"), 20
 
 
 def only_imports(source: str) -> bool:
@@ -31,22 +34,41 @@ def only_imports(source: str) -> bool:
         return False
 
 
-def mark_cells(cell):
-    """Drop a cell that held only directives, fold a module's imports, and tag its other cells for the styles."""
+def fold(cell, prompt: str, *tags: str) -> None:
+    cell.metadata["tags"] = [*cell.metadata.get("tags", []), *tags]
+    cell.metadata["mystnb"] = {"code_prompt_show": prompt, "code_prompt_hide": prompt}
+
+
+def long_prompt(source: str) -> str:
+    """What a folded cell says of itself: the names that it defines, and its length."""
+    names = re.findall(r"^(?:def|class) (\w+)", source, re.MULTILINE)
+    return f"Code{' of ' if names else ''}{', '.join(names)} ({len(source.splitlines())} lines)"
+
+
+def mark_cells(cell, fold_long: bool):
+    """Drop a cell that held only directives, tag a module's cells for the styles, and fold what can wait."""
     if cell.cell_type != "code":
         return
+    exported = cell.directives_.keys() & {"export", "exports", "exporti"}
     if not cell.source.strip():
         del cell["source"]
-    elif cell.directives_.keys() & {"export", "exports", "exporti"}:
-        cell.metadata["tags"] = ["hide-input" if only_imports(cell.source) else "exported"]
+    elif "solution" in cell.metadata.get("tags", []):
+        fold(cell, "Solution", "hide-cell")
     elif cell.directives_.get("echo") == "false":
         cell.metadata["tags"] = ["remove-input"]
+    elif exported and only_imports(cell.source):
+        fold(cell, "Imports", "hide-input")
+    else:
+        cell.metadata["tags"] = ["exported"] if exported else []
+        if fold_long and len(cell.source.splitlines()) > LONG:
+            fold(cell, long_prompt(cell.source), "hide-input", "long")
 
 
 def process(source: Path, target: Path, after: str) -> None:
     """Write the notebook as the site shows it, followed by the Markdown `after`."""
     notebook = read_nb(source)
-    NBProcessor(nb=notebook, procs=[*PROCESSORS, mark_cells]).process()
+    mark = partial(mark_cells, fold_long=bool(IMPLEMENTATION.search(source.name)))
+    NBProcessor(nb=notebook, procs=[*PROCESSORS, update_wrapper(mark, mark_cells)]).process()
     target.parent.mkdir(parents=True, exist_ok=True)
     write_nb(notebook, target)
     page = json.loads(target.read_text(encoding="utf-8"))
@@ -61,32 +83,56 @@ def toctree(pages: list[str], caption: str = "") -> str:
     return "```{toctree}\n" + options + "\n" + "\n".join(pages) + "\n```\n\n"
 
 
-def write_overview(file: Path, title: str, pages: list[str], notebooks: Path) -> None:
-    """A page that lists some chapters, each with the question that it answers."""
+def chapters(pages: list[str], notebooks: Path) -> str:
+    """A table of some chapters, each with the question that it answers."""
     rows = []
     for page in pages:
         opening = read_nb(notebooks / f"{page}.ipynb").cells[0].source
         question = " ".join(re.findall(r"^> (.*)", opening, re.MULTILINE))
         rows.append(f"| [](/{page}.ipynb) | {question.replace('|', '&#124;')} |\n")
-    table = "| Chapter | Its question |\n|---|---|\n" + "".join(rows)
-    file.parent.mkdir(exist_ok=True)
-    file.write_text(f"# {title}\n\n{table}\n{toctree([f'/{page}' for page in pages])}", encoding="utf-8")
+    return "| Chapter | Its question |\n|---|---|\n" + "".join(rows) + "\n" if rows else ""
+
+
+def write_page(staged: Path, page: str, title: str, body: str) -> None:
+    (staged / page).parent.mkdir(exist_ok=True)
+    (staged / f"{page}.md").write_text(f"# {title}\n\n{body}", encoding="utf-8")
+
+
+def open_part(part: contents.Part, notebooks: Path, staged: Path, after: dict[str, str]) -> str:
+    """Give the part an opening page that lists its chapters, and return that page.
+
+    It is the part's introduction, if it has one. The implementation is listed on a page of its own.
+    """
+    opening = f"{part.name}/00_introduction"
+    inner = [page for page in part.pages if IMPLEMENTATION.search(page)]
+    taught = [page for page in part.pages if page not in [opening, *inner]]
+    body, links = chapters(taught, notebooks), [f"/{page}" for page in taught]
+    if inner:
+        page = f"parts/{part.name}-implementation"
+        about = "These notebooks hold the rest of the code. You need none of them to use the method."
+        listing = chapters(inner, notebooks) + toctree([f"/{page}" for page in inner])
+        write_page(staged, page, f"{part.title}: implementation", f"{about}\n\n{listing}")
+        body += f"The [implementation](/{page}.md) is set apart, for those who would check or change it.\n\n"
+        links.append(f"Implementation </{page}>")
+    if opening in part.pages:
+        after[opening] = f"## In this part\n\n{body}{toctree(links)}"
+        return opening
+    write_page(staged, f"parts/{part.name}", part.title, body + toctree(links))
+    return f"parts/{part.name}"
 
 
 def stage(notebooks: Path, staged: Path, with_api: bool) -> None:
     """Fill `staged` with everything that Sphinx reads."""
     shutil.copytree(notebooks, staged, ignore=shutil.ignore_patterns("*.ipynb", ".*", "_*", "*-output"))
-    pages, navigation = contents.pages(notebooks), ""
+    pages, after = contents.pages(notebooks), {"index": ""}
     for caption, entries in contents.arrange(pages).items():
-        links = []
-        for entry in entries:
-            if isinstance(entry, contents.Part):
-                links.append(f"parts/{entry.name}")
-                write_overview(staged / f"{links[-1]}.md", entry.title, entry.pages, notebooks)
-            else:
-                links.append(entry)
-        navigation += toctree(links, caption)
-    after = {"index": navigation}
+        links = [
+            entry
+            if isinstance(entry, str)
+            else f"{entry.title} <{open_part(entry, notebooks, staged, after)}>"
+            for entry in entries
+        ]
+        after["index"] += toctree(links, caption)
     if with_api:
         after["reference/01_api"] = api.write_pages(staged / "reference" / "api")
     for page in pages:

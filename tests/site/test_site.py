@@ -22,11 +22,25 @@ def test_no_page_has_a_fault():
 @pytest.mark.parametrize("served", [True, False])
 def test_search_finds_a_chapter_and_an_api_entry(served):
     with browser.open_site(SITE) as (page, base, failed):
-        for word, target in [("shrinkage", "random_effects/01_"), ("read_table", "#metabook.read_table")]:
+        for word, target in [("shrinkage", "guide/00_primer"), ("read_table", "#metabook.read_table")]:
             page.goto(f"{base if served else SITE.as_uri() + '/'}search.html?q={word}")
             page.wait_for_selector(f"#search-results a[href*='{target}']")
         # A page opened as a file may not fetch the excerpts that a served one shows under each result.
         assert [fault for fault in failed if fault != ("script error", "Failed to fetch")] == []
+
+
+@pytest.mark.parametrize(
+    ("query", "first"),
+    [
+        ("publication bias", "publication_bias/00_introduction"),
+        ("meta-regression", "random_effects/02_meta_regression"),
+        ("network", "network/00_introduction"),
+    ],
+)
+def test_a_search_for_a_topic_finds_its_page_first(query, first):
+    with browser.open_site(SITE) as (page, base, _):
+        page.goto(f"{base}search.html?q={query}")
+        assert first in page.locator("#search-results a").first.get_attribute("href")
 
 
 def test_every_public_name_and_method_has_an_entry():

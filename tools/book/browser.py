@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 from playwright.sync_api import sync_playwright
 
-PHONE = {"width": 390, "height": 800}
+PHONE, LAPTOP = {"width": 390, "height": 800}, {"width": 1366, "height": 768}
 
 INSPECT = r"""async () => {
   if (window.MathJax?.startup?.promise) await MathJax.startup.promise;
@@ -36,13 +36,46 @@ INSPECT = r"""async () => {
   report("traceback", all(".output.traceback").map(output => output.textContent));
   report("traceback", near(without(".cell_input, code, .traceback"), /Traceback \(most recent call last\)/g));
   report("broken link", all(".xref.myst").map(link => link.textContent));
-  const edge = document.documentElement.clientWidth + 1;
-  const scrolls = e => e !== article && (getComputedStyle(e).overflowX !== "visible" || scrolls(e.parentElement));
-  const wide = all("*").filter(e => e.getBoundingClientRect().right > edge && !scrolls(e.parentElement));
-  report("too wide", wide.slice(0, 1).map(element => element.outerHTML));
 
   const links = all("a[href]", document).map(link => link.href);
   return {faults, links: [...new Set(links)], ids: all("[id]", document).map(element => element.id)};
+}"""
+
+# What depends on the window's width. Folded cells are opened, since a reader may open them.
+LAYOUT = r"""() => {
+  const article = document.querySelector("article") ?? document.body, root = document.documentElement;
+  const all = selector => [...article.querySelectorAll(selector)];
+  all("details").forEach(details => details.open = true);
+  const faults = [];
+  const report = (kind, texts) => texts.slice(0, 1).forEach(
+    text => faults.push([kind, `at ${innerWidth} px: ${text.trim().slice(0, 100)}`]));
+
+  const edge = root.clientWidth + 1;
+  const scrolls = e => e !== article && (getComputedStyle(e).overflowX !== "visible" || scrolls(e.parentElement));
+  const wide = all("*:not(mjx-container *)").filter(
+    e => e.getBoundingClientRect().right > edge && !scrolls(e.parentElement));
+  report("too wide", wide.map(element => element.outerHTML));
+  report("too wide", root.scrollWidth > edge ? [`the page takes ${root.scrollWidth} px`] : []);
+
+  // Only a formula that is longer than its line has a reason to scroll.
+  const hasBar = e => /auto|scroll/.test(getComputedStyle(e).overflowX) && e.offsetHeight - e.clientHeight > 4;
+  const barred = all("span.math").filter(math => {
+    const line = math.closest("p, li, dd, td, th") ?? article;
+    return math.getBoundingClientRect().width < 0.9 * line.clientWidth && (hasBar(math) || hasBar(line) &&
+      [...line.querySelectorAll("span.math, code")].every(e => e.offsetWidth < 0.9 * line.clientWidth));
+  });
+  report("needless scrollbar", barred.map(math => math.parentElement.textContent));
+
+  const cramped = all("td, th").filter(cell => {
+    const text = cell.querySelector("p") ?? cell, style = getComputedStyle(text);
+    const lineHeight = parseFloat(style.lineHeight) || 1.2 * parseFloat(style.fontSize);
+    const range = document.createRange();
+    range.selectNodeContents(text);
+    const lines = Math.round(range.getBoundingClientRect().height / lineHeight);
+    return lines >= 4 && cell.clientWidth < 9 * parseFloat(style.fontSize);
+  });
+  report("cramped table", cramped.map(cell => cell.textContent));
+  return faults;
 }"""
 
 
@@ -71,7 +104,9 @@ def open_site(site):
     try:
         with sync_playwright() as playwright:
             found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
-            browser = playwright.chromium.launch(executable_path=next(found, None))
+            browser = playwright.chromium.launch(
+                executable_path=next(found, None), ignore_default_args=["--hide-scrollbars"]
+            )
             page = browser.new_page(viewport=PHONE)
             page.set_default_timeout(120_000)
             page.route(outside, block)
@@ -87,12 +122,15 @@ def open_site(site):
 
 
 def faults(site):
-    """Each fault as (page, kind, detail)."""
+    """Each fault as (page, kind, detail). The layout is judged on a phone and on a laptop."""
     found, seen = [], {}
     with open_site(site) as (page, base, failed):
         for name in sorted(path.relative_to(site).as_posix() for path in site.rglob("*.html")):
             page.goto(base + name)
             seen[name] = page.evaluate(INSPECT)
+            for window in (PHONE, LAPTOP):
+                page.set_viewport_size(window)
+                seen[name]["faults"] += page.evaluate(LAYOUT)
             found += [(name, *fault) for fault in seen[name]["faults"] + failed]
             failed.clear()
     for name, contents in seen.items():

@@ -13,7 +13,6 @@ extensions = ["myst_nb", "sphinx.ext.mathjax", "sphinx.ext.githubpages", "sphinx
 
 nb_execution_mode = "off"
 nb_merge_streams = True
-nb_code_prompt_show = nb_code_prompt_hide = "Imports"
 nb_render_markdown_format = "myst"
 myst_enable_extensions = ["dollarmath", "amsmath", "deflist", "strikethrough", "html_image"]
 myst_dmath_double_inline = True
@@ -38,6 +37,7 @@ html_theme = "furo"
 pygments_dark_style = "github-dark"
 html_static_path = ["static"]
 html_css_files = ["book.css"]
+html_search_scorer = str(Path(__file__).with_name("scorer.js"))
 html_copy_source = html_show_copyright = html_show_sphinx = html_domain_indices = html_use_index = False
 html_theme_options = {
     "top_of_page_buttons": [],
@@ -71,6 +71,13 @@ def link_names(app, doctree, page):
             literal.replace_self(link)
 
 
+def mark_prose(app, doctree, page):
+    """Mark the table cells that hold several words, which the styles keep wide enough to read."""
+    for cell in doctree.findall(nodes.entry):
+        if len(cell.astext().split()) >= 4:
+            cell["classes"].append("prose")
+
+
 def copy_mathjax(app, error):
     """Copy the one bundle and the fonts that the pages use."""
     source = Path(find_spec("sphinx-mathjax-offline").origin).parent / "static" / "mathjax"
@@ -81,4 +88,5 @@ def copy_mathjax(app, error):
 
 def setup(app):
     app.connect("doctree-resolved", link_names)
+    app.connect("doctree-resolved", mark_prose)
     app.connect("build-finished", copy_mathjax)
