@@ -7,19 +7,21 @@ __all__ = ['draw_density', 'draw_densities']
 
 # %% ../../nbs/results/05_densities.ipynb #0f42c220
 from collections.abc import Mapping
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 
 from ..inference.marginals import Marginal
-from .style import BLUE, literal, panels
+from .names import quantity
+from .style import BLUE, capital, literal, panels
 from .tables import decimals, number, percent, summarise
 
 # %% ../../nbs/results/05_densities.ipynb #c5ed4e79
 def draw_density(marginal: Marginal, name: str, ci_prob: float, ci_kind: str, ax: Any) -> None:
     """One density on `ax`."""
     median, lower, upper = summarise(marginal, ci_prob, ci_kind)[0, 2:]
-    ax.set(xlabel=literal(name), yticks=[])
+    ax.set(xlabel=fill(literal(capital(quantity(name)), 90), 26), yticks=[])
     ax.spines["left"].set_visible(False)
     if lower == upper:
         ax.axvline(median, color=BLUE)
@@ -33,7 +35,7 @@ def draw_density(marginal: Marginal, name: str, ci_prob: float, ci_kind: str, ax
     ax.fill_between(x, density, where=(x >= lower) & (x <= upper), color=BLUE, alpha=0.25, linewidth=0)
     ax.vlines(median, 0, np.interp(median, x, density), color=BLUE, linewidth=1)
     ax.set_ylim(0, 1.08 * np.sort(density)[-3])  # a pole at a boundary must not flatten the rest
-    point, low, high = (number(value, decimals(upper - lower)) for value in (median, lower, upper))
+    point, low, high = (number(value, decimals((upper - lower) / 4)) for value in (median, lower, upper))
     ax.set_title(f"Median {point}\n{percent(ci_prob)} {ci_kind.upper()} {low} to {high}", fontsize=9)
 
 

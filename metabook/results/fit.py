@@ -18,6 +18,7 @@ from ..data.columns import TableLike
 from ..data.errors import check_choice
 from ..inference.libraries import make_idata, versions
 from . import cautions, summaries, words
+from .arrange import Columns, arranged
 from .densities import draw_densities
 from .display import Card
 from .draws import arviz_groups
@@ -142,8 +143,19 @@ class Fit:
         alarms = [f"Do not trust this fit. {problem}" for problem in self.diagnostics["problems"]]
         return " ".join([*alarms, *self.findings(ci_prob), *(f"Caution: {c}" for c in self.cautions)])
 
-    def plot_forest(self, ci_prob: float = 0.95, outcome: str | None = None, ax: Any = None) -> Any:
+    def plot_forest(
+        self,
+        ci_prob: float = 0.95,
+        outcome: str | None = None,
+        ax: Any = None,
+        *,
+        sort: str | None = None,
+        by: str | None = None,
+        columns: Columns | None = None,
+    ) -> Any:
         """Each study as reported and as updated, the pooled effect and a prediction. Returns the axes.
+
+        More than 500 studies are drawn as a caterpillar plot: sorted by their estimates, and without text.
 
         Parameters
         ----------
@@ -153,11 +165,18 @@ class Fit:
             Which outcome or parameter to show. The default is the first.
         ax
             The Matplotlib axes to draw on. The columns of text stand outside them.
+        sort
+            "estimate", "weight", "study" or a column of the table. A minus sign reverses it, as in "-year".
+        by
+            A column of the table that groups the studies. Each group is fitted alone, and gets a diamond.
+        columns
+            What to show beside the labels: "counts" for each arm's counts or means, a list of columns, or a
+            dictionary from titles to columns, in which a pair such as ("events1", "n1") is shown as 4/123.
         """
         if outcome is not None:
             check_choice("outcome", outcome, self.model.outcomes)
         j = 0 if outcome is None else self.model.outcomes.index(outcome)
-        ax = draw_forest(self.forest(j, ci_prob), ax)
+        ax = draw_forest(arranged(self, j, ci_prob, sort, by, columns), ax)
         if self.model.outcomes:
             ax.set_title(literal(self.model.outcomes[j]), fontsize=10)
         return self.flagged(ax)
@@ -301,10 +320,9 @@ class Fit:
     def plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
         """The standard plots by title, for the report and the shell command."""
         plots: dict[str, Callable[[], Any]] = {}
-        if len(self.model.labels) <= MOST_ROWS:
-            for outcome in self.model.outcomes or [None]:
-                title = f"Forest plot for {outcome}" if outcome else "Forest plot"
-                plots[title] = partial(self.plot_forest, ci_prob, outcome)
+        kind = "Forest plot" if len(self.model.labels) <= MOST_ROWS else "Caterpillar plot"
+        for outcome in self.model.outcomes or [None]:
+            plots[f"{kind} for {outcome}" if outcome else kind] = partial(self.plot_forest, ci_prob, outcome)
         return plots | {"Posterior": partial(self.plot_posterior, ci_prob=ci_prob)}
 
     def flagged(self, drawn: Any) -> Any:

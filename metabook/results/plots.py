@@ -16,6 +16,7 @@ from ..data.errors import check_choice
 from ..inference.marginals import Marginal
 from .forest import Forest
 from .posterior import Posterior
+from .style import legible
 from .tables import decimals, number, summarise
 
 # %% ../../nbs/results/15_plots.ipynb #97a3609e
@@ -29,7 +30,7 @@ def forest_of(posterior: Posterior, reported: Marginal, outcome: int, ci_prob: f
         "Updated": posterior.updated(outcome, ci_prob, "eti")[:, 2:],
     }
     if tau is not None and tau[1] < tau[2]:
-        places = decimals(min(tau[2] - tau[1], 4 * tau[0]))
+        places = decimals(min((tau[2] - tau[1]) / 2, 2 * tau[0]))
         footer = "τ = {} [{}, {}]".format(*(number(x, places) for x in tau))
         footer += f" on the {tau_on} scale" if tau_on and measure.pooled_as == measure.read_as else ""
         if "I2" in posterior.rows:
@@ -52,7 +53,7 @@ def chosen_rows(rows: Mapping[str, Marginal], names: str | Sequence[str] | None)
 
 # %% ../../nbs/results/15_plots.ipynb #2a08a021
 def flagged(drawn: Any, trusted: bool) -> Any:
-    """The axes, with an alarm above them unless the fit is `trusted`."""
+    """The axes, with fonts for their labels, and an alarm above them unless the fit is `trusted`."""
     if not trusted:
         np.ravel(drawn)[0].figure.suptitle("Do not trust this fit: it failed its checks", color="#D55E00")
-    return drawn
+    return legible(drawn)

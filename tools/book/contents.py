@@ -8,13 +8,13 @@ from metabook.methods import METHODS
 
 # Each heading holds patterns of pages, and parts: a title with a folder. A page goes where it first matches.
 ORDER: dict[str, list[str | tuple[str, str]]] = {
-    "Start here": ["guide/01_*", "guide/02_*"],
+    "Start here": ["guide/00_*", "guide/01_*", "guide/02_*"],
     "The methods": [
         *((method.title, method.folder) for method in METHODS),
         ("Checks and simulation", "workflow"),
     ],
     "Guides": ["guide/*"],
-    "Reference": ["reference/01_*", "cli/02_*", "data/10_datasets", "reference/*"],
+    "Reference": ["reference/01_*", "reference/02_*", "cli/02_*", "data/10_datasets", "reference/*"],
     "For contributors": ["contributing"],
     "Inside the package": [("Data", "data"), ("Inference", "inference"), ("Results", "results"), "*"],
 }
