@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inference.averaging import Spiked
 from ..inference.marginals import Marginal
 from .names import quantity
 from .style import BLUE, capital, literal, panels
@@ -21,11 +22,14 @@ from .tables import decimals, number, percent, summarise
 def draw_density(marginal: Marginal, name: str, ci_prob: float, ci_kind: str, ax: Any) -> None:
     """One density on `ax`."""
     median, lower, upper = summarise(marginal, ci_prob, ci_kind)[0, 2:]
-    ax.set(xlabel=fill(literal(capital(quantity(name)), 90), 26), yticks=[])
+    label, spiked = fill(literal(capital(quantity(name)), 90), 26), False
+    if isinstance(marginal, Spiked) and (spiked := 0 < marginal.spike < 1):
+        label += f"\n(exactly {marginal.at:g} with probability {marginal.spike:.3g})"
+    ax.set(xlabel=label, yticks=[])
     ax.spines["left"].set_visible(False)
     if lower == upper:
         ax.axvline(median, color=BLUE)
-        ax.set_title(f"Fixed at {median:g}", fontsize=9)
+        ax.set_title(f"{'Almost all' if spiked else 'Fixed'} at {median:g}", fontsize=9)
         return
     far = marginal.quantile(np.array([[1e-4], [1 - 1e-4]]))[:, 0]
     left, right = np.clip(far, lower - 0.5 * (upper - lower), upper + 0.5 * (upper - lower))

@@ -264,7 +264,7 @@ def draw_forest(forest: Forest, ax: Any = None) -> Any:
     left, right = _texts(ax, forest, layout, [colour for colour, _, _ in looks])
     if own:
         width, height = left + 3.7 + right, ax.figure.get_figheight()
-        ax.figure.set(figwidth=width, gid=LAID_OUT)
+        ax.figure.set(figwidth=width, gid=None if "\n" in forest.footer else LAID_OUT)
         ax.set_position([(left + 0.1) / width, 0.7 / height, 3.5 / width, 1 - 1.05 / height])
         ax.set_in_layout(True)  # so that it still adapts if you resize the figure
     return ax
