@@ -6,7 +6,6 @@
 __all__ = ['Columns', 'count_columns', 'text_columns', 'row_order', 'grouped', 'arranged']
 
 # %% ../../nbs/results/16_arrange.ipynb #d3dd94f4
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import Table, to_numbers
-from ..data.errors import DataError, MetabookWarning, warn
+from ..data.errors import DataError, collected_warnings, warn
 from .display import as_given
 from .forest import MOST_ROWS, Forest
 from .style import capital
@@ -96,13 +95,14 @@ def row_order(forest: Forest, table: Table, sort: str) -> Any:
     )
 
 # %% ../../nbs/results/16_arrange.ipynb #5558d5c5
-def _group_fit(fit: "Fit", rows: Any) -> "Fit":
+def _group_fit(fit: "Fit", group: str, rows: Any) -> "Fit":
     engine = "auto" if fit.engine == fit.model.first_engine() else fit.engine
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MetabookWarning)
+    with collected_warnings():
         alone = fit.model.changed(rows).fit(engine, fit.run.draws, fit.seed, progress=False)
     if not alone.diagnostics["ok"]:
         raise DataError(f"Its fit failed its checks. {' '.join(alone.diagnostics['problems'])}")
+    for caution in (caution for caution in alone.cautions if caution not in fit.cautions):
+        warn(f"For the group '{group}': {caution}")
     return alone
 
 
@@ -118,7 +118,9 @@ def grouped(forest: Forest, fit: "Fit", outcome: int, table: Table, by: str) -> 
         diamonds[group] = np.full(3, np.nan)
         if forest.pooled is not None:
             try:
-                alone = _group_fit(fit, np.flatnonzero(groups == group)).forest(outcome, forest.ci_prob)
+                alone = _group_fit(fit, group, np.flatnonzero(groups == group)).forest(
+                    outcome, forest.ci_prob
+                )
             except DataError as error:
                 warn(f"The group '{group}' has no diamond. {error}")
             else:

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..data.arrays import Array
 from ..data.effects.measures import MEASURES, Measure
-from .display import nonzero
 from .style import BLUE, GREY, LAID_OUT, ORANGE, SKY, axes, effect_axis, legible, literal
 from .tables import decimals, number, percent
 
@@ -160,7 +159,7 @@ def _interval_writer(forest: Forest) -> Any:
 
     def write(interval: Array) -> str:
         with np.errstate(over="ignore"):
-            shown = [(number if plain else nonzero)(value, places) for value in back(interval)]
+            shown = [number(value, places, positive=not plain) for value in back(interval)]
         return "" if np.isnan(interval).all() else "{} [{}, {}]".format(*shown).replace("inf", "∞")
 
     return write

@@ -18,11 +18,11 @@ import pandas as pd
 
 from ..data.effects.measures import Measure
 from ..inference.libraries import versions
-from .display import as_given, even, nonzero, table_html
+from .display import as_given, even, table_html
 from .files import atomic
 from .names import QUANTITIES, heading, in_prose, prior_label, quantity, setting_sentence
 from .style import LAID_OUT, capital, legible
-from .tables import decimals, percent
+from .tables import decimals, number, percent
 
 if TYPE_CHECKING:
     from metabook.results.fit import Fit
@@ -141,7 +141,9 @@ def summary_html(summary: pd.DataFrame, measure: Measure) -> str:
             read = measure.back(summary.loc[effects, "median":])
         places = max(2, decimals(np.median(read["upper"] - read["lower"])))
         names = [quantity(name).replace(" μ", "").replace("effect", measure.read_as, 1) for name in effects]
-        first = read.map(lambda value: nonzero(value, places)).set_axis([capital(name) for name in names])
+        first = read.map(lambda value: number(value, places, positive=True)).set_axis(
+            [capital(name) for name in names]
+        )
         text = pd.concat([first, text])[text.columns].fillna("")
     return table_html(_headed(text))
 
@@ -193,7 +195,7 @@ def write_report(
             checks=[
                 (
                     c,
-                    readable_html(c.table, names=True),
+                    readable_html(c.table if c.as_read is None else c.as_read, names=True),
                     _inline(c.plot, ready.get(c.title)) if c.draw else None,
                 )
                 for c in checks

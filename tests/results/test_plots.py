@@ -14,7 +14,7 @@ from matplotlib import font_manager
 from scipy import stats
 
 import metabook as mb
-from metabook.results.display import as_given, even, nonzero
+from metabook.results.display import as_given, even
 from metabook.results.forest import Forest, draw_forest
 from metabook.results.names import in_prose, setting_sentence
 from metabook.results.report import render
@@ -115,7 +115,8 @@ def test_no_ratio_reads_as_zero(tmp_path):
     assert not re.search(r"\b0\.0+\b(?!\d)", " ".join(sum(lines(fit.plot_forest()), [])))
     row = re.search(r"Pooled odds ratio\s+(\S+)\s+(\S+)", words(fit, tmp_path / "report.html"))
     assert float(row[2]) == pytest.approx(np.exp(fit.summary().loc["mu", "lower"]), rel=0.05)
-    assert [nonzero(x, 2) for x in (0, 0.005, 0.0051, 1.234e-9)] == ["0.00", "0.0050", "0.01", "1.2e-09"]
+    ratios = pd.DataFrame({"median": [0.5, 0.004], "lower": [0.2, 1e-9], "upper": [0.9, 0.6]})
+    assert even(ratios).iloc[1].tolist() == ["0.0040", "1.0e-09", "0.60"]
 
 
 def test_a_report_has_words_and_even_decimals(fit, tmp_path):
