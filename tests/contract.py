@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import metabook as mb
+from metabook.data.errors import collected_warnings
 from metabook.inference.libraries import groups, library
 from metabook.results.files import FORMAT_VERSION
 from metabook.results.report import render
@@ -145,6 +146,30 @@ class Contract:
         assert doubt in cautioned.cautions and mb.load(tmp_path / "fit.nc").cautions == cautioned.cautions
         assert all(doubt in text for text in (repr(cautioned), cautioned._repr_html_(), cautioned.sentence()))
         assert "the computation passed" in repr(cautioned)
+
+    def test_replicates_reach_arviz(self, model, fit):
+        found = groups(fit.idata)
+        assert found["posterior_predictive"]["estimate"].shape[2:] == found["observed_data"]["estimate"].shape
+
+    def test_the_weak_prior_is_taken_and_saved(self, model, tmp_path):
+        if model.options.get("tau") is None:
+            pytest.skip("This model has no tau")
+        with collected_warnings():
+            weak = model.changed(tau="weak").fit(seed=1, draws=1000)
+            weak.save(tmp_path / "fit.nc")
+            again = mb.load(tmp_path / "fit.nc").model.changed()
+        assert "weak" in repr(weak) and again.priors == weak.model.priors
+
+    def test_to_pymc_is_ordinary_pymc(self, model):
+        for collapsed in (True, False):
+            built = model.to_pymc(collapsed=collapsed)
+            stack, seen = [*built.basic_RVs, *built.potentials, *built.deterministics], set()
+            while stack:
+                if (node := stack.pop().owner) is not None and node not in seen:
+                    seen.add(node)
+                    stack += node.inputs
+            assert all(type(node.op).__module__.startswith(("pytensor", "pymc", "abc")) for node in seen)
+            assert library("pymc").model_to_graphviz(built).source
 
     def test_it_stands_on_the_frame_alone(self, model, fit):
         for part in (model.study_data, model, fit.posterior, fit):

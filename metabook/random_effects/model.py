@@ -21,7 +21,7 @@ from ..data.studies.moderators import Design, check_rank
 from ..inference.diagnostics import Diagnostics, Output
 from ..inference.marginals import Marginal, normal
 from ..inference.nuts import sample_nuts
-from ..inference.priors import Prior, describe, family, tail_index
+from ..inference.priors import Prior, describe, tail_index
 from .direct import importance, quadrature, rough_scale
 from .fit import RandomEffectsFit
 from .posterior import RandomEffectsPosterior
@@ -29,8 +29,8 @@ from metabook.random_effects.priors import (
     CoefficientPriors,
     check_tau,
     coefficient_priors,
+    draw_coefficients,
     is_fixed,
-    prior_list,
     tau_tail_index,
 )
 from .pymc import build
@@ -200,13 +200,12 @@ class RandomEffects(Model[Estimates, RandomEffectsFit]):
         return normal(self.study_data.y, self.study_data.se)
 
     def prior_replicates(self, size: int, rng: np.random.Generator) -> Array:
-        mu, tau, data = self.options["mu"], self.options["tau"], self.study_data
+        tau, data = self.options["tau"], self.study_data
         if self._priors.flat or isinstance(tau, str):
             raise DataError(
                 "Nothing can be drawn from an improper prior. Give SciPy distributions for mu= and tau=."
             )
-        priors = [mu] if family(mu) == "multivariate_normal" else prior_list(mu, data.design)
-        beta = np.column_stack([prior.rvs(size, random_state=rng) for prior in priors])
+        beta = draw_coefficients(self._priors, size, rng)
         spread = np.full(size, tau) if is_fixed(tau) else tau.rvs(size, random_state=rng)
         return rng.normal(beta @ data.design.matrix.T, np.hypot(data.se, spread[:, None]))[..., None]
 

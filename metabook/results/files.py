@@ -25,6 +25,7 @@ from ..data.errors import DataError
 from ..data.limits import check_limit
 from ..data.records import STORABLE, stored_name
 from ..inference.priors import family, is_standard, parameters
+from ..inference.sources import restore_prior, store_prior
 
 FORMAT_VERSION = 2
 
@@ -63,6 +64,8 @@ def encode(value: Any, arrays: list[Any]) -> Any:
             f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.metadata.get("saved", True)
         }
         return {"record": [name, encode(kept, arrays)]}
+    if (plain := store_prior(value)) is not None:
+        return {"sourced": encode(plain, arrays)}
     if is_standard(value):
         return {"prior": [family(value), encode(parameters(value), arrays)]}
     return {"unsaved": None}
@@ -104,6 +107,7 @@ def decode(value: Any, arrays: list[Any]) -> Any:
         "frame": lambda parts: _frame(**parts),
         "record": lambda pair: _record(*pair),
         "prior": lambda pair: _prior(*pair),
+        "sourced": restore_prior,
         "unsaved": lambda _: Unsaved(),
     }
     return readers[tag](decode(contents, arrays))

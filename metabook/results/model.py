@@ -25,6 +25,8 @@ from ..inference.diagnostics import Diagnostics, Output
 from ..inference.marginals import Marginal
 from ..inference.priors import Prior
 from ..inference.progress import wants_progress
+from ..inference.sources import prior_cautions, prior_notes, prior_references
+from ..inference.weak import resolve_priors
 from .cautions import few_studies
 from .display import Card
 from .files import holds_unsaved
@@ -37,7 +39,7 @@ FitType = TypeVar("FitType", bound=Fit)
 # %% ../../nbs/results/10_model.ipynb #912678ec
 def run_engines(model: "Model", engine: str, draws: int, seed: int, progress: bool) -> Run:
     """Run the engine that was asked for, or the model's own choice."""
-    used, notes = model.first_engine() if engine == "auto" else engine, []
+    used, notes = model.first_engine() if engine == "auto" else engine, [*prior_notes(model.options)]
     state, found = model.run(used, draws, seed, progress)
     if engine == "auto" and used != "pymc" and found["problems"] and model.nuts_may_help(found):
         notes.append(f"The {used} engine gave way to pymc. {' '.join(found['problems'])}")
@@ -138,7 +140,21 @@ class Model(ABC, Generic[DataType, FitType]):
 
     def find_cautions(self) -> list[str]:
         """The cautions that the data and the options call for."""
-        return [*self.study_data.cautions, *few_studies(self.study_data, self.options.get("tau"))]
+        data, options = self.study_data, self.options
+        return [
+            *data.cautions,
+            *few_studies(data, options.get("tau")),
+            *prior_cautions(options, self.prior_measure()),
+        ]
+
+    def prior_measure(self) -> str:
+        """The key in `MEASURES` of the scale that `mu` and `tau` are on, which decides what "weak" means."""
+        return self.study_data.measure
+
+    def rough(self) -> tuple[Array, Array]:
+        """Rough estimates and standard errors on that scale, for a weak prior where it has no natural unit."""
+        y, se = np.stack([self.reported(j).moments() for j in range(len(self.outcomes) or 1)], axis=-1)
+        return y, se
 
     def first_engine(self) -> str:
         """The engine that "auto" begins with."""
@@ -186,6 +202,7 @@ class Model(ABC, Generic[DataType, FitType]):
         """Keep and check the data and the options. Every constructor ends with this."""
         self.study_data, self.options = data, options
         self.require_code()
+        self.options = resolve_priors(options, self.prior_measure(), self.rough)
         self.check()
         self.priors = self.describe()
 
@@ -235,6 +252,10 @@ class Model(ABC, Generic[DataType, FitType]):
     def measure(self) -> Measure:
         """The effect measure."""
         return MEASURES[self.study_data.measure]
+
+    def citations(self) -> list[str]:
+        """The works to cite for the method and for its priors."""
+        return [*self.references, *prior_references(self.options)]
 
     def heading(self) -> str:
         """The first line of every display."""

@@ -47,7 +47,7 @@ def _draw(
         ax.fill_between(at, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0)
     name = literal(fit.model.observed_as(j))
     ax.set(xlabel=literal(table.index.name), ylabel=f"{name} (area: weight)")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
     return ax
 
 # %% ../../nbs/workflow/06_bubble.ipynb #839e49be

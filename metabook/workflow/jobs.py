@@ -16,8 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from ..data.errors import DataError, collected_warnings
+from ..inference.newer import as_frozen
 from ..inference.priors import describe, is_standard
 from ..inference.progress import track
+from ..inference.sources import store_prior
 
 Record = dict[str, Any]
 
@@ -54,6 +56,13 @@ def _resume(path: Path, identity: Any) -> dict[int, Any]:
     return done
 
 # %% ../../nbs/workflow/11_jobs.ipynb #de012e49
+def _plain(part: Any) -> Any:
+    """A part of a function as plain data, or None if it cannot be compared between runs."""
+    if isinstance(part, bytes | str | int | float):
+        return part
+    return describe(part) if is_standard(part) else store_prior(as_frozen(part))
+
+
 def code_digest(function: Any) -> str:
     """A short text that changes when the function does."""
     if isinstance(function, partial):
@@ -63,12 +72,9 @@ def code_digest(function: Any) -> str:
         parts = [code.co_code, *code.co_names, *code.co_consts, *closed, *(function.__defaults__ or ())]
     else:
         parts = [getattr(function, "__name__", type(function).__name__)]
-    plain = [
-        describe(p) if is_standard(p) else p
-        for p in parts
-        if is_standard(p) or isinstance(p, bytes | str | int | float)
-    ]
-    return hashlib.sha256(repr(plain).encode()).hexdigest()[:12]
+    return hashlib.sha256(
+        repr([text for part in parts if (text := _plain(part)) is not None]).encode()
+    ).hexdigest()[:12]
 
 # %% ../../nbs/workflow/11_jobs.ipynb #c92d08bf
 @cache
