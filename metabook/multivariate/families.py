@@ -42,13 +42,13 @@ class Student:
         return np.ones(len(q)) if np.isinf(self.df) else (self.df + q) / rng.chisquare(self.decay - m, len(q))
 
 # %% ../../nbs/multivariate/11_families.ipynb #fb44e1e2
-def _grid(log_f: Callable[[Array], Array], q: Array, k: int, points: int = 300) -> tuple[Array, Array]:
+def _grid(log_f: Callable[[Array], Array], q: Array, j: int, points: int = 300) -> tuple[Array, Array]:
     """Nodes in log v, and the log of each node's share of the integral, as (len(q), points)."""
     low, high = np.full(len(q), -70.0), np.full(len(q), 150.0)
     for count in (56, 40, points):
         t = np.linspace(low, high, count, axis=1)
         step = t[:, 1] - t[:, 0]
-        height = k * t / 2 + log_f(q[:, None] + np.exp(t))
+        height = j * t / 2 + log_f(q[:, None] + np.exp(t))
         inside = height >= height.max(axis=1, keepdims=True) - 25
         low, high = (
             t[:, 0] + step * (inside.argmax(axis=1) - 1),

@@ -28,7 +28,7 @@ def pair_positions(p: int) -> tuple[tuple[Array, Array], tuple[Array, Array], Ar
 
 
 def psi_information(w: Array, coupling: float) -> Array:
-    """H + coupling g g' for the lower triangle of Psi, row by row, from weights (p, p, n, draws)."""
+    """H + coupling g g' for the lower triangle of Psi, row by row, from weights (p, p, k, draws)."""
     (a, b), (first, second, factor) = np.tril_indices(len(w)), pair_positions(len(w))
     entries = w[a, b]
     products = np.einsum("uid,vid->uvd", entries, entries)
@@ -39,10 +39,10 @@ def psi_information(w: Array, coupling: float) -> Array:
     return information
 
 
-def mean_information(w: Array, z: Array) -> Array:
+def mean_information(w: Array, x: Array) -> Array:
     """A, for the coefficients of one outcome after another, as (pq, pq, draws)."""
-    (p, _, n, draws), q = w.shape, len(z)
-    blocks = ((z[:, None] * z).reshape(q * q, n) @ w).reshape(p, p, q, q, draws)
+    (p, _, k, draws), q = w.shape, len(x)
+    blocks = ((x[:, None] * x).reshape(q * q, k) @ w).reshape(p, p, q, q, draws)
     return blocks.transpose(0, 2, 1, 3, 4).reshape(p * q, p * q, draws)
 
 # %% ../../nbs/multivariate/12_information.ipynb #ba2c1716

@@ -15,15 +15,16 @@ from ..inference.diagnostics import Diagnostics, Output
 from ..inference.nuts import chain_diagnostics
 from ..inference.progress import track
 from ..inference.weights import normalise
-from .density import Density, given, sum_of_squares
+from .density import Density
 from .direct import Target
 from .families import Student
+from .solving import given, sum_of_squares
 from .stacks import cholesky, invert_lower, log_det, square
 
 # %% ../../nbs/multivariate/17_paper.ipynb #949f4931
-def _draw_wishart(k: int, scatter: Array, df: float, rng: np.random.Generator) -> Array:
+def _draw_wishart(j: int, scatter: Array, df: float, rng: np.random.Generator) -> Array:
     p, _, size = scatter.shape
-    standard = np.reshape(stats.invwishart(k, np.eye(p)).rvs(size, rng), (size, p, p)).T
+    standard = np.reshape(stats.invwishart(j, np.eye(p)).rvs(size, rng), (size, p, p)).T
     psi = square(np.einsum("abd,bcd->acd", cholesky(scatter), cholesky(standard)))
     return psi if np.isinf(df) else psi * rng.chisquare(df, size) / df
 
@@ -32,17 +33,17 @@ def _trace(psi: Array, scatter: Array) -> Array:
     return (np.einsum("abd,bcd->acd", invert_lower(cholesky(psi)), cholesky(scatter)) ** 2).sum(axis=(0, 1))
 
 
-def _log_wishart(psi: Array, k: int, scatter: Array, df: float) -> Array:
+def _log_wishart(psi: Array, j: int, scatter: Array, df: float) -> Array:
     p, trace = len(psi), _trace(psi, scatter)
     normal = (
-        k * log_det(cholesky(scatter / 2)) / 2
-        - (k + p + 1) * log_det(cholesky(psi)) / 2
-        - special.multigammaln(k / 2, p)
+        j * log_det(cholesky(scatter / 2)) / 2
+        - (j + p + 1) * log_det(cholesky(psi)) / 2
+        - special.multigammaln(j / 2, p)
     )
     if np.isinf(df):
         return normal - trace / 2
-    constant = special.gammaln((k * p + df) / 2) - special.gammaln(df / 2) - k * p / 2 * np.log(df / 2)
-    return normal + constant - (k * p + df) / 2 * np.log1p(trace / df)
+    constant = special.gammaln((j * p + df) / 2) - special.gammaln(df / 2) - j * p / 2 * np.log(df / 2)
+    return normal + constant - (j * p + df) / 2 * np.log1p(trace / df)
 
 # %% ../../nbs/multivariate/17_paper.ipynb #1ca2bb09
 def _draw_t(centre: Array, dispersion: Array, df: float, rng: np.random.Generator) -> Array:
@@ -62,8 +63,8 @@ class Printed:
 
     def __init__(self, density: Density, df: float, algorithm: str) -> None:
         stack, self.df, self.algorithm = density.stack, df, algorithm
-        self.n, self.p, self.nu = stack.n, stack.p, stack.n - (density.prior == "reference")
-        self.mean, within = stack.y.mean(axis=1, keepdims=True), stack.u.mean(axis=2)
+        self.k, self.p, self.nu = stack.k, stack.p, stack.k - (density.prior == "reference")
+        self.mean, within = stack.y.mean(axis=1, keepdims=True), stack.s.mean(axis=2)
         scatter = (stack.y - self.mean) @ (stack.y - self.mean).T
         singular = np.linalg.eigvals(np.linalg.solve(scatter + within, scatter)).real.min() < 1e-6
         self.scatter = (scatter + singular * within)[..., None]
@@ -71,17 +72,17 @@ class Printed:
     def _for_mu(self, psi: Array) -> tuple[Array, Array, float]:
         if self.algorithm == "A":
             df: float = self.nu + 1 - self.p
-            return self.mean, np.broadcast_to(self.scatter / (self.n * df), psi.shape), df
-        df = (self.n - 1) * self.p + self.df
+            return self.mean, np.broadcast_to(self.scatter / (self.k * df), psi.shape), df
+        df = (self.k - 1) * self.p + self.df
         return (
             self.mean,
-            psi / self.n * (1 if np.isinf(df) else (self.df + _trace(psi, self.scatter)) / df),
+            psi / self.k * (1 if np.isinf(df) else (self.df + _trace(psi, self.scatter)) / df),
             df,
         )
 
     def _for_psi(self, mu: Array) -> tuple[int, Array, float]:
         first, gap = self.algorithm == "A", mu - self.mean
-        return self.nu + first, self.scatter + first * self.n * gap[:, None] * gap, self.df
+        return self.nu + first, self.scatter + first * self.k * gap[:, None] * gap, self.df
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """`size` proposals."""
@@ -186,7 +187,7 @@ def sample_paper(
         -(-draws // 4),
         np.random.default_rng(seed),
     )
-    if not isinstance(family, Student) or not stack.seen.all() or stack.q > 1 or np.any(stack.z != 1):
+    if not isinstance(family, Student) or not stack.seen.all() or stack.q > 1 or np.any(stack.x != 1):
         raise DataError(
             "The paper's algorithms need the normal or t model, every outcome in every study, and no moderators. "
             'Use engine="direct".'

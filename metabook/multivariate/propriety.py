@@ -31,9 +31,9 @@ def tail_indices(stack: Stack, prior: str) -> Array:
     """For each outcome, the order below which its mean and its between-study sd have moments."""
     p, reference = stack.p, prior == "reference"
     if stack.seen.all():
-        return np.full(p, stack.n - reference * stack.q - p + 1.0)
+        return np.full(p, stack.k - reference * stack.q - p + 1.0)
     patterns, which, counts = np.unique(stack.seen.T, axis=0, return_inverse=True, return_counts=True)
-    grams = np.array([(z := stack.z[:, which.ravel() == k]) @ z.T for k in range(len(patterns))])
+    grams = np.array([(x := stack.x[:, which.ravel() == j]) @ x.T for j in range(len(patterns))])
     indices = np.full(p, np.inf)
     for size in range(1, p + 1) if p <= 10 else (1, 2, p - 1, p):
         for members in map(list, combinations(range(p), size)):
@@ -46,24 +46,24 @@ def tail_indices(stack: Stack, prior: str) -> Array:
 
 def is_proved(stack: Stack, prior: str) -> bool:
     """Whether the complete studies alone make the posterior proper."""
-    z = stack.z[:, stack.seen.all(axis=0)]
+    x = stack.x[:, stack.seen.all(axis=0)]
     if prior == "jeffreys":
-        return z.shape[1] >= stack.p
-    return bool(z.shape[1] >= stack.p + stack.q and np.linalg.matrix_rank(z) == stack.q)
+        return x.shape[1] >= stack.p
+    return bool(x.shape[1] >= stack.p + stack.q and np.linalg.matrix_rank(x) == stack.q)
 
 # %% ../../nbs/multivariate/14_propriety.ipynb #90f4262e
 def check_studies(data: OutcomeEstimates, prior: str) -> None:
     """Refuse studies that give no proper posterior, and name the condition."""
-    (n, p), q, seen = data.y.shape, len(data.design.names), data.seen
+    (k, p), q, seen = data.y.shape, len(data.design.names), data.seen
     check_rank(data.design)
-    if n < (least := p + q * (prior == "reference")):
+    if k < (least := p + q * (prior == "reference")):
         condition = (
-            "n >= p" if prior == "jeffreys" else "n >= p + 1" if q == 1 else f"n >= p + {q} coefficients"
+            "k >= p" if prior == "jeffreys" else "k >= p + 1" if q == 1 else f"k >= p + {q} coefficients"
         )
-        other = f' prior="jeffreys" needs only {max(p, q)}.' if n >= max(p, q) else ""
+        other = f' prior="jeffreys" needs only {max(p, q)}.' if k >= max(p, q) else ""
         raise DataError(
             f"With prior={prior!r} and p = {p} outcomes, the posterior is proper only if {condition}: that takes at "
-            f"least {least} studies, not {n}. Add studies, or pool fewer outcomes.{other}"
+            f"least {least} studies, not {k}. Add studies, or pool fewer outcomes.{other}"
         )
     for name, rows in zip(data.outcomes, seen.T):
         if not rows.any():
@@ -72,14 +72,14 @@ def check_studies(data: OutcomeEstimates, prior: str) -> None:
             check_rank(replace(data.design, matrix=data.design.matrix[rows]))
         except DataError as error:
             raise DataError(f"Among the studies that report '{name}': {error}") from None
-    for j, k in np.argwhere(~(seen.T @ seen)):
+    for a, b in np.argwhere(~(seen.T @ seen)):
         raise DataError(
-            f"No study reports both '{data.outcomes[j]}' and '{data.outcomes[k]}', so nothing informs their "
+            f"No study reports both '{data.outcomes[a]}' and '{data.outcomes[b]}', so nothing informs their "
             "between-study correlation. Pool them separately."
         )
     if short := [name for name, a in zip(data.outcomes, tail_indices(Stack(data), prior)) if a <= 0]:
         raise DataError(
-            f"Too few studies report {short} for a proper posterior with prior={prior!r}. Any k outcomes must between "
-            f"them be reported by at least k{f' + {q}' * (prior == 'reference')} studies, and by more if they are "
+            f"Too few studies report {short} for a proper posterior with prior={prior!r}. Any j outcomes must between "
+            f"them be reported by at least j{f' + {q}' * (prior == 'reference')} studies, and by more if they are "
             "seldom reported together. Add studies, or leave these outcomes out."
         )

@@ -123,8 +123,8 @@ def test_bad_options(trials, options, message):
 def test_too_few_studies_names_the_condition(trials):
     table = hypertension().assign(x=np.arange(10.0))
     for rows, options, message in [
-        (2, {}, r"n >= p \+ 1"),
-        (1, {"prior": "jeffreys"}, "n >= p"),
+        (2, {}, r"k >= p \+ 1"),
+        (1, {"prior": "jeffreys"}, "k >= p"),
         (3, {"moderators": "x"}, r"p \+ 2"),
     ]:
         with pytest.raises(mb.DataError, match=message):

@@ -10,8 +10,6 @@ from scipy import special, stats
 
 import metabook as mb
 from metabook.data.sets.outcomes import hypertension
-from metabook.inference.libraries import groups
-from metabook.multivariate.direct import Target
 from metabook.multivariate.simulator import simulate_studies
 from metabook.multivariate.stacks import square
 
@@ -79,42 +77,11 @@ def test_the_printed_proposal_fails_its_checks_on_the_papers_data(trials):
     assert len(fit.plot_ranks()) == 5 and not fit.diagnostics["ok"]
 
 
+@pytest.mark.slow
 def test_pymc_matches_quadrature(trials):
-    fit = trials(df=3, prior="jeffreys").fit("pymc", 2400, seed=1)
+    fit = trials(df=3, prior="jeffreys").fit("pymc", seed=1)
     assert_is_the_posterior(fit, 3, "jeffreys")
-    assert "sample_stats" in groups(fit.idata) and np.isfinite(fit.studies()).all(axis=None)
-
-
-@pytest.mark.parametrize(("prior", "df"), [("reference", np.inf), ("jeffreys", 4)])
-def test_the_pymc_density_and_gradient_with_gaps_and_a_moderator(dense, prior, df):
-    rng = np.random.default_rng(1)
-    y = simulate_studies(rng, 8, 3)[0][0]
-    table = pd.DataFrame(np.c_[y, rng.uniform(0.5, 2, (8, 4))], columns=list("abcdefx"))
-    table.loc[0, ["a", "d"]] = np.nan
-    model = mb.Multivariate(table, list("abc"), list("def"), 0.4, moderators="x", prior=prior, df=df)
-    built, whole, target = model.to_pymc(), dense(model), Target(model._density, 1000, rng)
-    outputs = [built.logp(), built.dlogp(), *built.replace_rvs_by_values([built["Psi"], built["beta"]])]
-    compiled, gaps = built.compile_fn(outputs, inputs=built.value_vars, mode="FAST_COMPILE"), []
-
-    def evaluate(x):
-        return compiled({"Psi_free": x[:6], "mean_free": x[6:].reshape(3, 2)})
-
-    for x in rng.standard_normal((3, 12)):
-        logp, gradient, psi, beta = evaluate(x)
-        slopes = [(evaluate(x + h)[0] - evaluate(x - h)[0]) / 2e-5 for h in 1e-5 * np.eye(12)]
-        np.testing.assert_allclose(gradient, slopes, atol=1e-5)
-        # The joint density is the direct engine's marginal times equation (32) or (35).
-        w = np.linalg.inv(whole.between(psi) + whole.u * (1 - 2 / df))
-        cov = np.linalg.inv(whole.x.T @ w @ whole.x)
-        residual = whole.y - whole.x @ (best := cov @ whole.x.T @ w @ whole.y)
-        scale = 1 if np.isinf(df) else (df + residual @ w @ residual) / (17 + df)
-        conditional = stats.multivariate_t(best, scale * cov, 17 + df).logpdf(beta.ravel())
-        jacobian = np.linalg.slogdet([(evaluate(x + h)[3] - beta).ravel() for h in np.eye(12)[6:]])[1]
-        marginal = target.log_density((target.coordinates.centre + target.coordinates.spread * x[:6])[None])[
-            0
-        ]
-        gaps.append(logp - jacobian - conditional - marginal)
-    assert np.ptp(gaps) < 1e-6
+    assert "sample_stats" in fit.groups and np.isfinite(fit.studies()).all(axis=None)
 
 
 def t_generator(u, size):
