@@ -117,7 +117,8 @@ def rm5():
                 else f"><EFFECT_MEASURE>{measure}</EFFECT_MEASURE>"
             )
             xml += [
-                f'<{kind}_OUTCOME NO="{number[2:]}" CI_STUDY="{special.get("level", 95)}" TOTALS="{special.get("totals", "YES")}"',
+                f'<{kind}_OUTCOME NO="{number[2:]}" CI_STUDY="{special.get("level", 95)}"',
+                f'TOTALS="{special.get("totals", "YES")}"',
                 f'SWAP_EVENTS="{"YES" if "swap" in special else "NO"}" {stated}<NAME>{escape(title)}</NAME>',
             ]
             for i, subgroup in enumerate(subgroups, 1):

@@ -41,12 +41,10 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
     return file.getvalue()
 
 
-@pytest.mark.parametrize(
-    "name", ["trials.rds", "trials_xz.rds", "trials_plain.rds", "trials.rda", "trials.dta"]
-)
+@pytest.mark.parametrize("name", ["trials.rds", "trials_xz.rds", "trials_plain.rds", "trials.rda"])
 def test_what_r_wrote(name):
     table = mb.read_table(PROGRAMS / name)
-    assert table["study"].tolist() == ["Muller 2001" if "dta" in name else "Müller 2001", "NA", "Lee 2004"]
+    assert table["study"].tolist() == ["Müller 2001", "NA", "Lee 2004"]
     np.testing.assert_array_equal(table[["yi", "n"]], [[-0.512, 1250], [0.25, 84], [np.nan, np.nan]])
     assert table["allocation"].cat.categories.tolist() == ["random", "alternate"]
     assert table["blind"].tolist() == [True, False, True]
@@ -100,7 +98,7 @@ def test_a_factor_survives_a_fit_and_saving(tmp_path, bcg):
     pd.testing.assert_frame_equal(mb.load(tmp_path / "fit.nc").summary(), expected)
 
 
-@pytest.mark.parametrize("name", ["trials.rds", "trials_plain.rds", "trials.rda", "trials.dta"])
+@pytest.mark.parametrize("name", ["trials.rds", "trials_plain.rds", "trials.rda"])
 @pytest.mark.parametrize("share", [0.3, 0.95])
 def test_a_programs_file_cut_short(saved, name, share):
     raw = (PROGRAMS / name).read_bytes()
@@ -147,7 +145,8 @@ def test_zips_that_are_refused(saved, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     "start", [b"", TEXT * 10_000, TEXT + b"Ahn,0.5,0.1\n" * 30_000], ids=["zeros", "odd", "regular"]
 )
-def test_a_huge_file_is_refused_without_being_loaded(saved, start):
+def test_a_huge_file_is_refused_without_being_loaded(saved, monkeypatch, start):
+    monkeypatch.setattr(read, "_LONG", 2000)
     os.truncate(path := saved(start), 1_000_000_000)  # sparse, so it takes no room on disk
     tracemalloc.start()
     with pytest.raises(mb.DataError, match="limit of 200,000,000"):

@@ -178,12 +178,8 @@ def _rank(path: Path) -> int:
     if not is_stan(head):
         return 3 if re.match(r'"?lp__"?,', head) else 1
     method = re.search(r"#\s*method\s*=\s*(\w+)", head)
-    if re.search(r",p_(\w+)\b.*,g_\1\b", head) and "accept_stat__" in head and "diagnostic_file" in head:
-        return (
-            0
-            if re.search(rf"diagnostic_file\s*=.*{re.escape(path.stem.rstrip('0123456789_-'))}", head)
-            else 3
-        )
+    if re.search(r"\blp__,.*,p_([\w.]+),(.*,)?g_\1\b", head):  # momenta and gradients
+        return 0
     return 3 if not method or method[1].startswith("sampl") else 1 if method[1].startswith("optim") else 2
 
 

@@ -224,7 +224,8 @@ def _select(frame: pd.DataFrame, var_names: Sequence[str] | None, meant: dict[An
         raise DataError(f"Some columns share a name: {list(frame.columns)[:30]}. Rename them.")
     if var_names is None or not _is_named(frame) and not set(var_names) <= set(frame.columns):
         return _parameters(frame)
-    positions, chosen = _positions(frame), []
+    positions = _positions(frame)
+    chosen: list[Any] = []
     for name in var_names:
         same = [c for c, position in positions.items() if position == meant.get(name)]
         within = [c for c in frame.columns if name in (positions[c][0], str(c).partition("[")[0])]

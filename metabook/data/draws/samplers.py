@@ -114,7 +114,7 @@ def read_coda(path: Path, index: Path) -> pd.DataFrame:
     """The draws in one CODA chain, for the iterations at which every parameter was saved."""
     lines = [line.rsplit(None, 2) for line in index.read_text("utf-8-sig").splitlines() if line.strip()]
     spans = {name.strip('"'): (int(first) - 1, int(last)) for name, first, last in lines}
-    rows = pd.read_csv(path, sep=r"\s+", header=None, dtype=float, float_precision="round_trip").to_numpy()
+    rows = np.loadtxt(path, encoding="utf-8-sig", ndmin=2)
     parts = {name: rows[first:last] for name, (first, last) in spans.items()}
     fits = rows.shape == (max(last for _, last in spans.values()), 2)
     if not fits or any((np.diff(part[:, 0]) <= 0).any() for part in parts.values()):

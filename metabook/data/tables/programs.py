@@ -9,6 +9,8 @@ __all__ = ['program_of', 'read_program']
 import io
 import re
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,14 +69,32 @@ def _as_frame(value: Any) -> pd.DataFrame | None:
     )
 
 
+def _objects(parsed: Any) -> dict[str, Any]:
+    """The file's objects by name. A workspace is a linked list, and we pass over its functions and the like."""
+    from rdata.conversion import convert
+    from rdata.parser import RObjectType
+
+    link, found = parsed.object, {}
+    if link.info.type != RObjectType.LIST:
+        content = convert(parsed, default_encoding="utf-8")
+        return content if isinstance(content, dict) else {"data": content}
+    while link.info.type == RObjectType.LIST:
+        name, (value, link) = link.tag, link.value
+        with suppress(AssertionError, NotImplementedError, ValueError, TypeError, RecursionError):
+            name, value = (
+                convert(replace(parsed, object=o), default_encoding="utf-8") for o in (name, value)
+            )
+            found[name] = value
+    return found
+
+
 def _from_r(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
     import rdata
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of each R class that it reads as the plain data frame beneath
         parsed = rdata.parser.parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds")
-        content = rdata.conversion.convert(parsed, default_encoding="utf-8")
-    objects = content if isinstance(content, dict) else {"data": content}
+        objects = _objects(parsed)
     tables = {str(name): frame for name, value in objects.items() if (frame := _as_frame(value)) is not None}
     names = list(tables)
     if not names:

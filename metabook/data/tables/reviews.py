@@ -188,18 +188,15 @@ def review_cautions(table: pd.DataFrame) -> list[str]:
             f"The table holds {count} analyses of a review, which cannot be pooled together. Pick one with "
             f'analysis="{number}", in read_table:\n{list_analyses(table)}'
         )
-    if how == "subgroups" and table["subgroup"].nunique() > 1:
-        first = (
-            f"{number}.{table['subgroup_number'].dropna().iloc[0]:g}"
-            if "subgroup_number" in table
-            else number
-        )
-        return [
+    cautions = list(table.attrs.get("metabook_analyses", {}).get(number, {}).get("cautions", ()))
+    if how == "subgroups" and "subgroup_number" in table and table["subgroup_number"].nunique() > 1:
+        first = table["subgroup_number"].min()
+        cautions.append(
             f"The review pools analysis {number} only within its subgroups, which may differ in kind or share "
-            f'patients. Pick one subgroup, as with analysis="{first}".'
-        ]
+            f'patients. Pick one subgroup, as with analysis="{number}.{first:g}".'
+        )
     if how == "never" and len(table) > 1:
-        return [
+        cautions.append(
             f"The review shows the studies of analysis {number} without pooling them. Check that they can be."
-        ]
-    return []
+        )
+    return cautions
