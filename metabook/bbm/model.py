@@ -28,6 +28,7 @@ from ..inference.diagnostics import Output
 from ..inference.marginals import Marginal, normal
 from ..inference.priors import Prior, describe
 from ..random_effects.priors import is_fixed
+from ..results.files import holds_unsaved
 from ..results.model import Model
 from ..results.posterior import Run
 
@@ -165,7 +166,9 @@ class BBM(Model[BivariateEstimates, BBMFit]):
         return state | {"tail_indices": tail_indices(self._problem)}, diagnostics
 
     def posterior(self, run: Run) -> BBMPosterior:
-        return BBMPosterior(self.study_data, run, self.options)
+        return BBMPosterior(
+            self.study_data, run, self.options, None if holds_unsaved(self.options) else self._problem
+        )
 
     def to_pymc(self) -> Any:
         """The model as a `pymc.Model`, with the rows of the summary but `theta_new`, and `theta` and `sigma`."""

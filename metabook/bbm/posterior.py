@@ -18,7 +18,7 @@ from .data import BivariateEstimates
 from .direct import at
 from .equations import Conditional, conditional, effect_given, log_se_spread
 from .likelihood import Nodes, draw_latent, log_likelihood, make_nodes, population
-from .priors import make_problem
+from .priors import Problem, make_problem
 from ..data.arrays import Array
 from ..data.errors import DataError
 from ..inference.libraries import Variables
@@ -38,9 +38,11 @@ def _stand_ins(value: Any) -> Any:
 class BBMPosterior(Posterior[BivariateEstimates]):
     """Weighted draws of the population's parameters, and `equal` ones with each study's latent values."""
 
-    def __init__(self, data: BivariateEstimates, run: Run, options: dict[str, Any]) -> None:
+    def __init__(
+        self, data: BivariateEstimates, run: Run, options: dict[str, Any], problem: Problem | None
+    ) -> None:
         super().__init__(data, run)
-        self.options, self.problem = options, make_problem(data, **_stand_ins(options))
+        self.options, self.problem = options, problem or make_problem(data, **_stand_ins(options))
         self.studies = self.problem.data
         self.equal = at(self.state["draws"], self.state["chosen"])
 
@@ -92,7 +94,9 @@ class BBMPosterior(Posterior[BivariateEstimates]):
         index = self.state["tail_indices"]["theta"]
         if not variance.all():
             return Sample(mean, tail_index=index)
-        return NormalMixture(np.full(len(mean), 1 / len(mean)), mean, np.sqrt(variance), index)
+        return NormalMixture(
+            np.full(len(mean), 1 / len(mean)), mean, np.sqrt(variance), index, last_step=1e-3
+        )
 
     def weights(self) -> Array:
         total = sum((1 / given.variance).sum(axis=1, keepdims=True) for _, given in self.each_chunk())

@@ -30,6 +30,14 @@ SUPPORTS = {
 }
 
 
+_UNITLESS = {
+    "r_sigma": stats.halfcauchy(scale=2.5),
+    "rho_1": stats.uniform(-1, 2),
+    "rho_2": stats.beta(4, 4, loc=-1, scale=2),
+    "sigma_s_prior": stats.halfcauchy(scale=2.5),
+}
+
+
 def data_unit(data: BivariateEstimates) -> float:
     """The spread of the data, in their own units."""
     return float(max(data.y.std(ddof=1), np.median(data.se)))
@@ -42,13 +50,7 @@ def default_priors(data: BivariateEstimates, priors: str) -> dict[str, Prior]:
     return {
         name: [stats.norm(0, 1000)] * len(design.names) if paper and design.formula else "flat"
         for name, design in designs.items()
-    } | {
-        "tau": stats.halfcauchy(scale=2.5 * (1 if paper else data_unit(data))),
-        "r_sigma": stats.halfcauchy(scale=2.5),
-        "rho_1": stats.uniform(-1, 2),
-        "rho_2": stats.beta(4, 4, loc=-1, scale=2),
-        "sigma_s_prior": stats.halfcauchy(scale=2.5),
-    }
+    } | {"tau": stats.halfcauchy(scale=2.5 * (1 if paper else data_unit(data))), **_UNITLESS}
 
 
 def _check_scalar(name: str, prior: Prior) -> None:

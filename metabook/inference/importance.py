@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from ..data.arrays import Array
 from .diagnostics import Diagnostics
@@ -35,30 +35,31 @@ class Proposal:
         )
         part = rng.choice(len(self.shares), size, p=self.shares)
         for k, (mean, factor) in enumerate(zip(self.means, self.factors)):
-            z[part == k] = mean + z[part == k] @ factor.T
+            rows = np.flatnonzero(part == k)
+            z[rows] = mean + z[rows] @ factor.T
         return z
 
     def parts(self, x: Array) -> tuple[Array, Array]:
         """Each part's log of share times density, and its squared Mahalanobis distances, as (parts, points)."""
         d, df = x.shape[1], self.df
-        distance = np.array(
-            [
-                (linalg.solve_triangular(f, (x - m).T, lower=True) ** 2).sum(axis=0)
-                for m, f in zip(self.means, self.factors)
-            ]
-        )
+        columns, distance = np.ascontiguousarray(x.T), np.empty((len(self.shares), len(x)))
+        for k, inverse in enumerate(np.linalg.inv(self.factors)):
+            z = inverse @ (columns - self.means[k][:, None])
+            distance[k] = np.einsum("ij,ij->j", z, z)
         constant = special.gammaln((df + d) / 2) - special.gammaln(df / 2) - d / 2 * np.log(df * np.pi)
         log_scale = np.log(self.shares) - np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
-        return constant + log_scale[:, None] - (df + d) / 2 * np.log1p(distance / df), distance
+        return constant + log_scale[:, None] - (df + d) / 2 * np.log(1 + distance / df), distance
 
     def logpdf(self, x: Array) -> Array:
         """The mixture's log density."""
-        return np.logaddexp.reduce(self.parts(x)[0], axis=0)
+        peak = (logs := self.parts(x)[0]).max(axis=0)
+        return peak + np.log(np.exp(logs - peak).sum(axis=0))
 
 # %% ../../nbs/inference/05_importance.ipynb #c464348e
 def refit(proposal: Proposal, x: Array, weights: Array, steps: int = 4) -> Proposal:
     """The proposal after some steps of weighted EM."""
     d, df, ess = x.shape[1], proposal.df, 1 / (weights @ weights)
+    x = np.asfortranarray(x)  # so that each coordinate's values lie together
     for _ in range(steps):
         log_parts, distance = proposal.parts(x)
         member = special.softmax(log_parts, axis=0) * weights
@@ -66,7 +67,8 @@ def refit(proposal: Proposal, x: Array, weights: Array, steps: int = 4) -> Propo
         keep = np.flatnonzero(shares >= min(0.005, shares.max()))
         means, factors = pull[keep] @ x / pull[keep].sum(axis=1, keepdims=True), []
         for k, mean in zip(keep, means):
-            scatter, old = ((x - mean).T * pull[k]) @ (x - mean), proposal.factors[k] @ proposal.factors[k].T
+            centred = x.T - mean[:, None]
+            scatter, old = (centred * pull[k]) @ centred.T, proposal.factors[k] @ proposal.factors[k].T
             factors.append(np.linalg.cholesky((ess * scatter + d * old) / (ess * shares[k] + d)))
         proposal = Proposal(shares[keep] / shares[keep].sum(), means, np.array(factors), df)
     return proposal
@@ -101,9 +103,14 @@ def _weigh(
 
 
 def adapt(
-    log_density: LogDensity, proposal: Proposal, rng: np.random.Generator, batch: int, parts: int = 6
+    log_density: LogDensity,
+    proposal: Proposal,
+    rng: np.random.Generator,
+    batch: int,
+    parts: int = 6,
+    enough: float = 0.6,
 ) -> Proposal:
-    """Improve the proposal until it is efficient, or stops getting better."""
+    """Improve the proposal until the share `enough` of its draws is effective, or it stops getting better."""
     best, best_share, stalled = proposal, 0.0, 0
     for _ in range(40):
         x, log_weights = _weigh(log_density, proposal, batch, rng)
@@ -111,12 +118,12 @@ def adapt(
             break
         share, (weights, power) = effective_size(log_weights) / batch, _tempered(log_weights)
         stalled = 0 if share > 1.1 * best_share or power < 0.3 else stalled + 1
-        if power > 0.3 and share < 0.6 and len(proposal.shares) < parts:
+        if power > 0.3 and share < enough and len(proposal.shares) < parts:
             proposal = _split(proposal, rng)
         proposal = refit(proposal, x, weights)
         if share > best_share or power < 0.3:
             best, best_share = proposal, share
-        if share > 0.6 or stalled >= 3:
+        if share > enough or stalled >= 3:
             break
     return best
 
@@ -150,14 +157,16 @@ def importance_sample(
     rng: np.random.Generator,
     ess: int = 4000,
     budget: int = 25,
+    enough: float = 0.6,
 ) -> Weighted:
     """Weighted draws worth about `ess` (and 1,000 at least), from a rough `centre` and `cov`.
 
     `log_density` maps (points, d) to (points,). At most `budget` times `ess` final draws are made.
+    The proposal is improved until the share `enough` of its draws is effective.
     """
     d, ess = len(centre), max(ess, 1000)
     first = Proposal(np.ones(1), np.asarray(centre, dtype=float)[None], np.linalg.cholesky(cov)[None])
-    learnt = adapt(log_density, first, rng, batch=max(1000, 20 * d * d, 300 * d))
+    learnt = adapt(log_density, first, rng, batch=max(1000, 20 * d * d, 300 * d), enough=enough)
     shares, factors = (
         np.r_[0.9 * learnt.shares, 0.1 * learnt.shares],
         np.r_[learnt.factors, 3 * learnt.factors],

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from ..data.arrays import Array
 from .quadrature import Rule
@@ -69,6 +69,7 @@ def invert(
     high: Array,
     start: Array,
     scale: Any,
+    last_step: float = 1e-7,
 ) -> Array:
     """Solve F(x) = q between `low` and `high`, where `evaluate` gives F and its derivative."""
     x, target, stride = start, special.ndtri(q), np.full_like(start, np.inf)
@@ -92,17 +93,23 @@ def invert(
             )
             step = np.where(done, x, np.where(safe, newton, middle))
             x, stride = step, np.abs(step - x)
+            if (done | safe & (stride <= last_step * scale) & (np.abs(cdf - q) <= last_step)).all():
+                break
     return x
 
 # %% ../../nbs/inference/03_marginals.ipynb #cafda85e
 @dataclass
 class NormalMixture(Marginal):
-    """Mixtures with shared `weights`; `means` and `sds` are (components, batch)."""
+    """Mixtures with shared `weights`; `means` and `sds` are (components, batch).
+
+    Quantiles are right to about `last_step` squared, in standard deviations. A mixture over random draws needs few digits.
+    """
 
     weights: Array
     means: Array
     sds: Array
     tail_index: float = np.inf
+    last_step: float = 1e-7
 
     def _moments(self) -> tuple[Array, Array]:
         mean = self.weights @ self.means
@@ -113,9 +120,12 @@ class NormalMixture(Marginal):
 
     def _evaluate(self, x: Array) -> tuple[Array, Array]:
         z = self._z(x)
-        return self.weights @ special.ndtr(z), self.weights @ (np.exp(-0.5 * z * z) / self.sds) / np.sqrt(
-            2 * np.pi
-        )
+        cdf = self.weights @ special.ndtr(z)
+        z *= z
+        z *= -0.5
+        np.exp(z, out=z)
+        z /= self.sds
+        return cdf, self.weights @ z / np.sqrt(2 * np.pi)
 
     def cdf(self, x: Array) -> Array:
         return self.weights @ special.ndtr(self._z(x))
@@ -131,9 +141,10 @@ class NormalMixture(Marginal):
         main = NormalMixture(self.weights[keep], self.means[keep], self.sds[keep])
         each = main.means + main.sds * special.ndtri(q)[:, None]
         typical = np.searchsorted(np.cumsum(main.weights), 0.5)
-        return invert(
-            main._evaluate, q, each.min(axis=1), each.max(axis=1), each[:, typical], main.sds[typical]
-        )
+        low, high, start, scale = each.min(axis=1), each.max(axis=1), each[:, typical], main.sds[typical]
+        if self.tail_index > 4 and np.isfinite(moments := main._moments()).all():
+            start = np.clip(moments[0] + moments[1] * special.ndtri(q), low, high)
+        return invert(main._evaluate, q, low, high, start, scale, self.last_step)
 
 
 def normal(mean: ArrayLike, sd: ArrayLike) -> NormalMixture:
@@ -222,7 +233,10 @@ class Sample(Marginal):
         return mean, np.sqrt(self._w @ (self.values - mean) ** 2)
 
     def quantile(self, q: Array) -> Array:
-        return self._each(q, lambda j, p: np.interp(p, *self._sorted(j)[::-1]))
+        if self.weights is not None:
+            return self._each(q, lambda j, p: np.interp(p, *self._sorted(j)[::-1]))
+        ordered, below = np.sort(self.values.T, axis=1), np.cumsum(self._w) - self._w / 2
+        return self._each(q, lambda j, p: np.interp(p, below, ordered[j]))
 
     def cdf(self, x: Array) -> Array:
         return np.where(np.isnan(x), np.nan, self._w @ (self.values <= x[:, None]))
@@ -232,15 +246,11 @@ class Sample(Marginal):
 
         def smooth(j: int, at: Array) -> Array:
             draws = np.interp(np.linspace(0, 1, 2000), *self._sorted(j)[::-1])
-            spread = min(draws.std(), stats.iqr(draws) / 1.35) or draws.std()
+            spread = min(draws.std(), (draws[1500] - draws[500]) / 1.35) or draws.std()
             width = max(0.9 * spread * (self._w @ self._w) ** 0.2, np.ptp(at) / 300)
             mirrored = np.r_[draws, 2 * draws[0] - draws, 2 * draws[-1] - draws]
-            return (
-                3
-                * stats.norm.pdf(at[:, None], mirrored, width).mean(axis=1)
-                * (at >= draws[0])
-                * (at <= draws[-1])
-            )
+            kernels = np.exp(-0.5 * ((at[:, None] - mirrored) / width) ** 2) / (width * np.sqrt(2 * np.pi))
+            return 3 * kernels.mean(axis=1) * (at >= draws[0]) * (at <= draws[-1])
 
         return self._each(x, smooth)
 

@@ -135,6 +135,7 @@ def test_the_regressions_match_polyfit():
         np.testing.assert_allclose(classical(data, method, 0.9), expected, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The model assumes a common")
 def test_the_means_match_their_references():
     table = TABLE.assign(se=np.r_[0.02, TABLE["se"][1:]])
     found = mb.BBM(table).fit(draws=1000, seed=1).compare(0.9)
