@@ -11,23 +11,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.arrays import Array
+from ..inference.priors import Prior
 from .families import Family
-from .information import log_reference
+from .information import log_reference, log_separate
 from .solving import solve
 from .stacks import Stack, invert_lower
 
 # %% ../../nbs/multivariate/13_density.ipynb #f74c18c2
 @dataclass
 class Density:
-    """The posterior for some studies under a family, and the prior "reference" or "jeffreys"."""
+    """The posterior for some studies under a family, with the prior "reference", "jeffreys", or "tau" for `tau`."""
 
     stack: Stack
     family: Family
     prior: str
+    tau: tuple[Prior, ...] = ()
 
     def _log_density(self, psi: Array, mu: Array | None) -> Array:
         fit, means = solve(self.stack, psi), self.stack.p * self.stack.q
-        common = log_reference(fit.weights, fit.t, self.family.coupling) - fit.log_det_v / 2
+        prior = (
+            log_separate(psi, self.tau)
+            if self.tau
+            else log_reference(fit.weights, fit.t, self.family.coupling)
+        )
+        common = prior - fit.log_det_v / 2
         power = (self.prior == "jeffreys") - (mu is None)
         if mu is None:
             return common + power * fit.log_det_a / 2 + self.family.log_radial(fit.q, means)

@@ -57,12 +57,12 @@ def regions(
 def remarks(stack: Stack, options: Mapping[str, Any]) -> list[str]:
     """The notes that these studies and options call for."""
     notes, df = [], options["df"] or np.inf
-    if not is_proved(stack, options["prior"]):
+    if options["tau"] is None and not is_proved(stack, options["prior"]):
         notes.append(
             "Few studies report every outcome. The posterior passes a working rule for being proper, "
             "but that is not proved, and the correlations rest on little."
         )
-    if stack.p > 2 and stack.k < 10 * stack.p:
+    if options["tau"] is None and stack.p > 2 and stack.k < 10 * stack.p:
         notes.append(
             "With several outcomes and few studies, the objective priors favour large heterogeneity: tau may be "
             "overstated, and the intervals of the means and predictions wider than they need be."

@@ -16,7 +16,7 @@ from ..inference.nuts import chain_diagnostics
 from ..inference.progress import track
 from ..inference.weights import normalise
 from .density import Density
-from .direct import Target
+from .direct import Coordinates, Target
 from .families import Student
 from .solving import given, sum_of_squares
 from .stacks import cholesky, invert_lower, log_det, square
@@ -114,7 +114,7 @@ class Defensive:
 
     def logpdf(self, mu: Array, psi: Array) -> Array:
         """Their normalised log density."""
-        coordinates, p = self.target.coordinates, len(mu)
+        coordinates, p = Coordinates(self.stack), len(mu)
         x = np.nan_to_num(coordinates.position(psi), nan=1e3, posinf=1e3, neginf=-1e3)
         constant = (p + 1) * np.linalg.slogdet(coordinates.basis)[1] - np.arange(p)[::-1] @ np.log(
             coordinates.totals
@@ -187,10 +187,10 @@ def sample_paper(
         -(-draws // 4),
         np.random.default_rng(seed),
     )
-    if not isinstance(family, Student) or not stack.seen.all() or stack.q > 1 or np.any(stack.x != 1):
+    if not isinstance(family, Student) or density.tau or not stack.seen.all() or np.any(stack.x != 1):
         raise DataError(
-            "The paper's algorithms need the normal or t model, every outcome in every study, and no moderators. "
-            'Use engine="direct".'
+            "The paper's algorithms need the normal or t model, an objective prior, every outcome in every study, "
+            'and no moderators. Use engine="direct".'
         )
     printed, cover = Printed(density, family.df, algorithm), Defensive(density, family.df, rng)
     with np.errstate(all="ignore"):

@@ -6,6 +6,7 @@
 __all__ = ['tail_indices', 'is_proved', 'check_studies']
 
 # %% ../../nbs/multivariate/14_propriety.ipynb #265166d1
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -14,6 +15,7 @@ import numpy as np
 from ..data.arrays import Array
 from ..data.errors import DataError
 from ..data.studies.moderators import check_rank
+from ..inference.priors import Prior, tail_index
 from .data import OutcomeEstimates
 from .stacks import Stack
 
@@ -27,8 +29,10 @@ def _undetermined(patterns: Array, grams: Array, inside: Array) -> int:
     return int((np.linalg.eigvalsh(information) < 1e-11 * np.trace(grams.sum(axis=0))).sum())
 
 
-def tail_indices(stack: Stack, prior: str) -> Array:
+def tail_indices(stack: Stack, prior: str, tau: Sequence[Prior] = ()) -> Array:
     """For each outcome, the order below which its mean and its between-study sd have moments."""
+    if tau:
+        return stack.seen.sum(axis=1) - stack.q + np.array([tail_index(each) for each in tau])
     p, reference = stack.p, prior == "reference"
     if stack.seen.all():
         return np.full(p, stack.k - reference * stack.q - p + 1.0)
@@ -56,14 +60,14 @@ def check_studies(data: OutcomeEstimates, prior: str) -> None:
     """Refuse studies that give no proper posterior, and name the condition."""
     (k, p), q, seen = data.y.shape, len(data.design.names), data.seen
     check_rank(data.design)
-    if k < (least := p + q * (prior == "reference")):
+    if prior != "tau" and k < (least := p + q * (prior == "reference")):
         condition = (
             "k >= p" if prior == "jeffreys" else "k >= p + 1" if q == 1 else f"k >= p + {q} coefficients"
         )
         other = f' prior="jeffreys" needs only {max(p, q)}.' if k >= max(p, q) else ""
         raise DataError(
             f"With prior={prior!r} and p = {p} outcomes, the posterior is proper only if {condition}: that takes at "
-            f"least {least} studies, not {k}. Add studies, or pool fewer outcomes.{other}"
+            f'least {least} studies, not {k}. Add studies, or use tau="weak".{other}'
         )
     for name, rows in zip(data.outcomes, seen.T):
         if not rows.any():
@@ -77,9 +81,10 @@ def check_studies(data: OutcomeEstimates, prior: str) -> None:
             f"No study reports both '{data.outcomes[a]}' and '{data.outcomes[b]}', so nothing informs their "
             "between-study correlation. Pool them separately."
         )
-    if short := [name for name, a in zip(data.outcomes, tail_indices(Stack(data), prior)) if a <= 0]:
+    indices = np.ones(p) if prior == "tau" else tail_indices(Stack(data), prior)
+    if short := [name for name, a in zip(data.outcomes, indices) if a <= 0]:
         raise DataError(
             f"Too few studies report {short} for a proper posterior with prior={prior!r}. Any j outcomes must between "
             f"them be reported by at least j{f' + {q}' * (prior == 'reference')} studies, and by more if they are "
-            "seldom reported together. Add studies, or leave these outcomes out."
+            'seldom reported together. Add studies, leave these outcomes out, or use tau="weak".'
         )

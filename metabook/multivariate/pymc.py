@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ..data.arrays import Array
 from ..data.errors import DataError
 from ..inference.diagnostics import Output
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
+from ..inference.pymc_priors import pymc_prior
 from .classical import pooled, rough_psi
 from .data import OutcomeEstimates
 from .density import Density
@@ -65,6 +67,20 @@ def _log_prior(density: Density, psi: Any, unit: Any, log_det_unit: Any, x: Any)
     outer = (x[:, :, None] * x[:, None]).reshape((stack.k, q * q))
     return log_prior + pt.linalg.slogdet(kronecker_sum(outer, q))[1] / 2 - q * log_det_unit
 
+# %% ../../nbs/multivariate/30_pymc.ipynb #7a6b6fda
+def _separate_roots(density: Density, within: Array) -> tuple[Any, Any, Any]:
+    """What `_roots` returns, for priors on the taus."""
+    import pytensor.tensor as pt
+
+    pm, p = library("pymc"), density.stack.p
+    (a, b), r = np.tril_indices(p, -1), pt.zeros((p, p))
+    tau = pt.stack([pymc_prior(f"tau_{j}", prior) for j, prior in enumerate(density.tau)])
+    if p > 1:
+        r = pt.set_subtensor(r[a, b], 2 * pm.Beta("partial_correlation", (p - b) / 2, (p - b) / 2) - 1)
+    factor = (r + np.eye(p)) * pt.exp(pt.log1p(-(r**2)) @ np.tri(p, k=-1).T / 2)
+    total = pt.sqrt(tau**2 + np.diag(within))
+    return tau[:, None] * factor, total * np.eye(p), pt.log(total).sum()
+
 # %% ../../nbs/multivariate/30_pymc.ipynb #7544d932
 def _observe(data: OutcomeEstimates, mean: Any, cov: Any) -> None:
     """The likelihood, from a mean and a covariance for all the outcomes of every study."""
@@ -98,14 +114,18 @@ def build(data: OutcomeEstimates, density: Density, collapsed: bool = True) -> A
     rough = pooled(stack, rough_psi(stack)).beta.reshape(p, q) * length
     coords = {"study": data.labels, "outcome": data.outcomes, "other_outcome": data.outcomes}
     with pm.Model(coords=coords | {"coefficient": data.design.names}) as model:
-        (root, unit, log_det_unit), x, scale = _roots(coordinates), pm.Data("x", stack.x.T / length), 1.0
-        if np.isfinite(family.df):
-            scale = pm.InverseGamma("scale", family.df / 2, family.df / 2)
-            pm.Potential("scale_jacobian", -p * (p + 1) / 2 * pm.math.log(scale))
-        psi_root = pm.Deterministic("Psi_root", root / scale**0.5)
-        psi = pm.Deterministic("Psi", psi_root @ psi_root.T, dims=("outcome", "other_outcome"))
-        pm.Deterministic("tau", (psi_root**2).sum(axis=1) ** 0.5, dims="outcome")
-        pm.Potential("objective_prior", _log_prior(density, psi, unit, log_det_unit, x))
+        x, is_t = pm.Data("x", stack.x.T / length), np.isfinite(family.df)
+        scale = pm.InverseGamma("scale", family.df / 2, family.df / 2) if is_t else 1.0
+        root, unit, log_det_unit = (
+            _separate_roots(density, coordinates.within) if density.tau else _roots(coordinates)
+        )
+        root = pm.Deterministic("Psi_root", root if density.tau else root / scale**0.5)
+        psi = pm.Deterministic("Psi", root @ root.T, dims=("outcome", "other_outcome"))
+        pm.Deterministic("tau", (root**2).sum(axis=1) ** 0.5, dims="outcome")
+        if not density.tau:
+            pm.Potential("objective_prior", _log_prior(density, psi, unit, log_det_unit, x))
+            if is_t:
+                pm.Potential("scale_jacobian", -p * (p + 1) / 2 * pm.math.log(scale))
 
         coefficients = pm.Data("mean_centre", rough) + unit @ pm.Flat("mean_free", shape=(p, q))
         pm.Potential("mean_jacobian", q * log_det_unit)
@@ -120,7 +140,7 @@ def build(data: OutcomeEstimates, density: Density, collapsed: bool = True) -> A
             _observe(data, mean, scale * (psi + within))
         else:
             precise = np.median(np.linalg.eigvalsh(rough_psi(stack) - stack.s.T)[:, 0]) > 0
-            _observe(data, _true_effects(mean, root, bool(precise)), scale * within)
+            _observe(data, _true_effects(mean, root * scale**0.5, bool(precise)), scale * within)
     return model
 
 # %% ../../nbs/multivariate/30_pymc.ipynb #8e1f2d2c

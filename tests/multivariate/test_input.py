@@ -101,6 +101,8 @@ def test_a_bad_covariance_names_the_study(matrix, message):
     ("options", "message"),
     [
         ({"prior": "flat"}, "prior='flat'"),
+        ({"tau": "flat"}, "'weak'"),
+        ({"tau": ["weak"]}, "one for each"),
         ({"df": 2}, "dispersion=True"),
         ({"df": -1}, "positive"),
         ({"correlation": 1.0}, "inside"),

@@ -9,6 +9,7 @@ import pytest
 from scipy import special, stats
 
 import metabook as mb
+from metabook.data.errors import collected_warnings
 from metabook.data.sets.outcomes import hypertension
 from metabook.multivariate.simulator import simulate_studies
 from metabook.multivariate.stacks import square
@@ -124,6 +125,7 @@ def test_dispersions_are_used_as_given(trials):
     ("prior", "moderators", "studies"),
     [("reference", None, 13), ("jeffreys", "latitude", 13), ("reference", None, 2)],
 )
+@pytest.mark.filterwarnings("ignore:With (so few|only)")
 def test_one_outcome_is_the_random_effects_model(prior, moderators, studies):
     table = mb.effect_sizes(mb.datasets.bcg(), "log_risk_ratio").head(studies)
     exact = mb.RandomEffects(table, tau=prior, moderators=moderators).fit(seed=1)
@@ -165,7 +167,9 @@ def test_unusual_studies_against_a_grid(trials, case):
     else:
         table.loc[1:4, ["sbp", "se_sbp"]] = np.nan
         table.loc[5:, ["dbp", "se_dbp"]] = np.nan
-    fit = (model := trials(table, prior=prior)).fit("direct", 10_000, seed=1)
+    with collected_warnings():
+        fit = (model := trials(table, prior=prior)).fit("direct", 10_000, seed=1)
+    assert bool(fit.cautions) == (case == "n = p")
     assert ("not proved" in repr(fit)) == (case == "one complete study")
     (weights, psi), ours = grid_posterior(model), square(fit.run.state["root"])
     for f in (
@@ -179,6 +183,7 @@ def test_unusual_studies_against_a_grid(trials, case):
         )
 
 
+@pytest.mark.filterwarnings("ignore:With so few")
 def test_jeffreys_with_a_singular_sample_covariance_in_the_papers_sampler(trials):
     model = trials(hypertension().head(2), prior="jeffreys")
     fit, median = (
@@ -188,6 +193,46 @@ def test_jeffreys_with_a_singular_sample_covariance_in_the_papers_sampler(trials
     assert fit.probability("tau[dbp]", below=median) == pytest.approx(
         0.5, abs=2.2 / np.sqrt(fit.diagnostics["ess"])
     )
+
+
+@pytest.mark.parametrize(("studies", "outcomes"), [(1, 2), (3, 2), (4, 4)])
+def test_a_prior_on_tau_against_draws_from_that_prior(studies, outcomes):
+    """Uniform correlation matrices by rejection, weighted by the likelihood with the means integrated out."""
+    rng, size = np.random.default_rng(1), 200_000
+    y, cov = simulate_studies(rng, studies, outcomes)[0]
+    priors = [stats.halfnorm(scale=1 + j / 2) for j in range(outcomes)]
+    fit = mb.Multivariate.from_arrays(y, cov, tau=priors).fit("direct", 10_000, seed=1)
+    r = np.triu(rng.uniform(-1, 1, (size, outcomes, outcomes)), 1)
+    r = r + r.mT + np.eye(outcomes)
+    r = r[np.linalg.eigvalsh(r)[:, 0] > 0][:40_000]
+    tau = np.column_stack([prior.rvs(len(r), random_state=rng) for prior in priors])
+    w = np.linalg.inv((tau[:, :, None] * r * tau[:, None])[:, None] + cov)
+    mean = np.linalg.solve(w.sum(axis=1), (w @ y[..., None]).sum(axis=1))[..., 0]
+    q = np.einsum("dia,diab,dib->d", y - mean[:, None], w, y - mean[:, None])
+    weights = special.softmax(
+        (np.linalg.slogdet(w)[1].sum(axis=1) - np.linalg.slogdet(w.sum(axis=1))[1] - q) / 2
+    )
+    table, error = fit.summary(), 4 * np.sqrt(weights @ weights + 1 / fit.diagnostics["ess"])
+    last = f"rho[{outcomes - 2}, {outcomes - 1}]"
+    for name, values in {
+        "mu[0]": mean[:, 0],
+        "tau[0]": tau[:, 0],
+        "tau[1]": tau[:, 1],
+        last: r[:, -1, -2],
+    }.items():
+        assert abs(table.loc[name, "mean"] - weights @ values) < error * table.loc[name, "sd"]
+    assert table.loc[last, "sd"] ** 2 == pytest.approx(np.cov(r[:, -1, -2], aweights=weights), rel=2 * error)
+    assert fit.diagnostics["ok"] and not fit.cautions
+
+
+def test_few_studies_get_a_caution_that_the_weak_prior_cures(trials):
+    sparse = hypertension()
+    sparse.loc[4:, ["sbp", "se_sbp"]] = np.nan
+    for table, named in [(hypertension().head(4), "4 of 'sbp', 4 of 'dbp'"), (sparse, r"\(4 of 'sbp'\)")]:
+        with pytest.warns(mb.MetabookWarning, match=f'{named}.*tau="weak"'):
+            trials(table).fit(seed=1)
+        assert not trials(table, tau="weak").fit(seed=1).cautions
+    assert not trials(hypertension().head(5)).fit(seed=1).cautions
 
 
 def test_five_outcomes_against_the_exact_posterior_without_sampling_error():

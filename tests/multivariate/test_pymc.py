@@ -45,6 +45,8 @@ def points(built, names):
     [
         ({}, True, 1),
         ({"prior": "jeffreys", "df": 4}, True, 1),
+        ({"tau": "weak", "df": 4}, True, 1),
+        pytest.param({"tau": stats.halfcauchy(), "df": 4}, False, 0.1, marks=pytest.mark.slow),
         pytest.param({"df": 5}, False, 0.1, marks=pytest.mark.slow),
         pytest.param({"prior": "jeffreys"}, False, 10, marks=pytest.mark.slow),
     ],

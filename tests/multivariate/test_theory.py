@@ -113,6 +113,7 @@ def test_tail_indices_match_the_slope_of_the_posterior(gappy, prior, moderators)
 @pytest.mark.parametrize(
     ("prior", "studies", "index"), [("jeffreys", 2, 1), ("reference", 4, 2), ("reference", 5, 3)]
 )
+@pytest.mark.filterwarnings("ignore:With so few")
 def test_moments_that_do_not_exist_are_nan(trials, prior, studies, index):
     fit = trials(prior=prior).changed(np.arange(studies)).fit("direct", seed=1)
     table = fit.summary()
