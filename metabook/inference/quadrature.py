@@ -24,6 +24,8 @@ _NODES = chebyshev.chebpts2(17)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 16)).T
 _TO_INTEGRAL = chebyshev.chebint(_TO_SERIES, lbnd=-1, axis=1)
 _WEIGHTS = _TO_INTEGRAL.sum(axis=1)
+_FINE, _ORDERS = np.linspace(-1, 1, 129), np.arange(18)
+_TO_FINE = _TO_INTEGRAL @ chebyshev.chebvander(_FINE, 17).T  # the integral up to each of many points
 
 
 def _points(ends: Array) -> Array:
@@ -152,21 +154,31 @@ class Rule:
     @cached_property
     def below(self) -> Array:
         """The probability below each panel."""
-        return np.r_[0, np.cumsum(self.values @ _WEIGHTS * self._half)[:-1]]
+        return np.concatenate([[0], np.cumsum(self.values @ _WEIGHTS * self._half)[:-1]])
 
     @cached_property
     def _half(self) -> Array:
         return (self.ends[:, 1] - self.ends[:, 0]) / 2
 
+    def near_quantile(self, q: Array) -> tuple[Array, Array]:
+        """The panel in which the distribution function reaches `q`, and a u close to where it does."""
+        panel = np.maximum(np.searchsorted(self.below, q) - 1, 0)
+        rest = (q - self.below[panel]) / self._half[panel]
+        along = self.values[panel] @ _TO_FINE
+        step = np.minimum(np.maximum((along < rest[..., None]).sum(axis=-1), 1), len(_FINE) - 1)
+        low, high = np.take_along_axis(along, step[..., None] - [1, 0], axis=-1).transpose(-1, *range(q.ndim))
+        share = np.minimum(np.maximum((rest - low) / np.maximum(high - low, 1e-300), 0), 1)
+        return panel, self.ends[panel, 0] + self._half[panel] * (step - 1 + share) * 2 / (len(_FINE) - 1)
+
     def evaluate(self, u: Array) -> tuple[Array, Array]:
         """The distribution function and the density of u."""
         panel = np.maximum(np.searchsorted(self.ends[:, 0], u) - 1, 0)
         t = (u - self.ends[panel, 0]) / self._half[panel] - 1
-        basis = np.cos(np.arccos(np.clip(t, -1, 1))[..., None] * np.arange(18))
+        basis = np.cos(np.arccos(t.clip(-1, 1))[..., None] * _ORDERS)
         within = (self.values[panel] @ _TO_INTEGRAL * basis).sum(axis=-1) * self._half[panel]
         density = (self.values[panel] @ _TO_SERIES * basis[..., :17]).sum(axis=-1)
         inside = (u >= self.ends[0, 0]) & (u <= self.ends[-1, 1])
-        return np.clip(self.below[panel] + within, 0, 1), np.maximum(density, 0) * inside
+        return (self.below[panel] + within).clip(0, 1), np.maximum(density, 0) * inside
 
 # %% ../../nbs/inference/02_quadrature.ipynb #ae3d2f64
 def integrate(

@@ -49,7 +49,7 @@ def standard(fit: Fit, ci_prob: float = 0.95, progress: bool | None = None) -> l
     require_fit(fit)
     check_probability("ci_prob", ci_prob)
     wanted: list[Callable[..., Check]] = [partial(leave_one_out, progress=progress)] * (
-        len(fit.model.labels) <= 200
+        len(fit.model.units()) <= 200
     )
     wanted += [partial(prior_sensitivity, progress=progress), posterior_predictive]
     wanted += [partial(bubble, moderator=name) for name in moderators_of(fit)]

@@ -88,7 +88,7 @@ def _numbered(work: Callable[[Any], Any], number: int, item: Any) -> tuple[int, 
     with _thread_pools().limit(limits=1):
         return number, work(item)
 
-
+# %% ../../nbs/workflow/11_jobs.ipynb #7b3538e4
 def _while_quick(work: Callable[[Any], Any], items: dict[int, Any]) -> Iterator[tuple[int, Any]]:
     """Take jobs out of `items` and do them here, while the rest look quicker than starting processes would be."""
     start = time.perf_counter()

@@ -20,6 +20,7 @@ from ..data.errors import DataError, check_probability, collected_warnings, reje
 from ..inference.progress import track
 from ..results.fit import Fit
 from ..results.forest import MOST_ROWS, Forest, draw_forest
+from ..results.names import prior_label
 from ..results.style import BLUE, axes, literal
 from ..results.tables import COLUMNS, percent, summarise
 from .result import Check, followed, outcome_of
@@ -108,7 +109,8 @@ def _as_check(
         for key, (head, form) in forms.items()
         if key in table
     }
-    labels = [label if ok else f"{label} (!)" for label, ok in table["trusted"].items()]
+    worded = prior_label if table.index.name == "prior" else str
+    labels = [worded(label) + ("" if ok else " (!)") for label, ok in table["trusted"].items()]
     forest = Forest(
         labels, {"Median": table[COLUMNS[2:]].to_numpy(dtype=float)}, ci_prob, measure, extra=extra
     )

@@ -15,6 +15,7 @@ import pandas as pd
 from ..data.errors import DataError, check_choice
 from ..results.display import Card
 from ..results.fit import Fit
+from ..results.style import legible
 
 # %% ../../nbs/workflow/02_result.ipynb #443fc893
 @dataclass(repr=False)
@@ -39,7 +40,7 @@ class Check:
         """
         if self.draw is None:
             raise DataError("This check has too many rows to plot, or none with a result. Use its table.")
-        return self.draw(ax)
+        return legible(self.draw(ax))
 
     def _card(self) -> Card:
         return Card(
