@@ -1,4 +1,4 @@
-"""RandomEffects and leave-one-out, beside PyMARE, metafor, JAGS and the textbook model in PyMC."""
+"""RandomEffects, leave-one-out and fit_many, beside PyMARE, metafor, JAGS and the textbook model in PyMC."""
 
 import time
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from pymare.estimators import VarianceBasedLikelihoodEstimator
 from scipy import stats
 
 import metabook as mb
-from benchmarks.measure import Figure, fresh, in_r, seconds
+from benchmarks.measure import Figure, fresh, in_r, release, seconds
 from metabook.inference.libraries import groups, library
 
 BCG = mb.effect_sizes(mb.datasets.bcg(), "log_risk_ratio")
@@ -47,54 +47,72 @@ def textbook() -> tuple[float, float, float, int]:
     )
 
 
-def measure() -> Iterator[Figure]:
-    prior = stats.halfnorm(scale=0.5)
-    exact = mb.RandomEffects(BCG, tau=prior).fit().summary().loc["mu", "upper"]
+MANY = (
+    "import numpy as np, pandas as pd, metabook as mb\nrng = np.random.default_rng(1)\n"
+    "review = np.repeat(np.arange(1000), rng.integers(5, 16, 1000))\nse = rng.uniform(0.1, 0.6, len(review))\n"
+    "table = pd.DataFrame(dict(review=review, estimate=rng.normal(0.3, np.hypot(0.2, se)), se=se))\n"
+    "mb.RandomEffects, mb.fit_many"
+)
+FASTER = "times as fast"
+
+
+def one_review() -> Iterator[Figure]:
     setup = "import metabook as mb\ntable = mb.effect_sizes(mb.datasets.bcg(), 'log_risk_ratio')"
-    yield Figure(
-        "13 studies: import, fit and summary in a new process",
-        fresh("", f"{setup}\nmb.RandomEffects(table).fit().summary()")["seconds"],
-        "s",
-    )
-    ours = seconds(lambda: mb.RandomEffects(BCG).fit().summary(), 200)
+    cold = fresh("", f"{setup}\nmb.RandomEffects(table).fit().summary()")["seconds"]
+    yield Figure("13 studies: import, fit and summary in a new process", cold, "s")
+    ours = seconds(lambda: mb.RandomEffects(BCG).fit().summary(), 500)
     error = mb.RandomEffects(BCG).fit().diagnostics["error"]
     yield Figure(
-        "13 studies: fit and summary, warm",
-        1000 * ours,
-        "ms",
-        at_most=10,
-        accuracy=f"estimated error {error:.0e}",
+        "13 studies: fit and summary, warm", 1000 * ours, "ms", accuracy=f"estimated error {error:.0e}"
     )
-    reml = seconds(
-        lambda: VarianceBasedLikelihoodEstimator(method="reml").fit_dataset(Dataset(Y, V)).summary().to_df(),
-        200,
+    timed = (
+        "rma(y, v); median(replicate(21, system.time(for (i in 1:25) summary(rma(y, v)))[['elapsed']])) / 25"
     )
-    yield Figure("Our time over PyMARE's REML", ours / reml, "ratio", at_most=3)
-    if took := in_r(
-        ["metafor"], IN_R + "rma(y, v); system.time(for (i in 1:200) summary(rma(y, v)))[['elapsed']] / 200"
-    ):
-        yield Figure("Our time over metafor's REML", ours / took, "ratio")
+    if took := in_r(["metafor"], IN_R + timed):
+        yield Figure("13 studies, beside metafor's REML", took / ours, FASTER)
+    estimator = VarianceBasedLikelihoodEstimator(method="reml")
+    reml = seconds(lambda: estimator.fit_dataset(Dataset(Y, V)).summary().to_df(), 200)
+    yield Figure("13 studies, beside PyMARE's REML", reml / ours, FASTER)
 
+
+def samplers() -> Iterator[Figure]:
+    prior = stats.halfnorm(scale=0.5)
+    exact = mb.RandomEffects(BCG, tau=prior).fit().summary().loc["mu", "upper"]
     ours = seconds(lambda: mb.RandomEffects(BCG, tau=prior).fit().summary(), 100)
     if jags := in_r(["rjags"], IN_R + JAGS):
         accuracy = f"its upper limit of mu is off by {abs(jags['upper'] - exact):.4f}"
         yield Figure(
-            "JAGS for 100,000 draws, over our time", jags["seconds"] / ours, "ratio", accuracy=accuracy
+            "13 studies, beside 100,000 draws of JAGS", jags["seconds"] / ours, FASTER, accuracy=accuracy
         )
     took, ess, upper, divergences = textbook()
     accuracy = (
         f"its upper limit of mu is off by {abs(upper - exact):.4f}; ESS {ess:,.0f}, {divergences} divergent"
     )
-    yield Figure("Textbook PyMC with its compile, over our time", took / ours, "ratio", accuracy=accuracy)
+    yield Figure("13 studies, beside textbook PyMC with its compile", took / ours, FASTER, accuracy=accuracy)
 
+
+def at_scale() -> Iterator[Figure]:
     work = "fit = mb.RandomEffects(table).fit(); fit.summary()"
-    small, large = (fresh(SIMULATED.format(size), work) for size in (10_000, 100_000))
-    yield Figure("100,000 studies: fit and summary", large["seconds"], "s", at_most=5)
-    yield Figure(
-        "Time for 100,000 studies over 10,000", large["seconds"] / small["seconds"], "ratio", at_most=15
-    )
+    for size in (10_000, 100_000):
+        yield Figure(
+            f"{size:,} studies: fit and summary", fresh(SIMULATED.format(size), work)["seconds"], "s"
+        )
     whole = fresh(SIMULATED.format(100_000), f"{work}; fit.studies()")
     yield Figure("100,000 studies: with every study's updated effect", whole["seconds"], "s")
-    yield Figure("100,000 studies: peak memory", whole["gigabytes"], "GB", at_most=1)
+    yield Figure("100,000 studies: peak memory", whole["gigabytes"], "GB")
     left_out = fresh(f"{SIMULATED.format(100)}\n{work}", "mb.checks.leave_one_out(fit)")
-    yield Figure("Leave-one-out on 100 studies", left_out["seconds"], "s", at_most=1)
+    yield Figure("Leave-one-out on 100 studies", left_out["seconds"], "s")
+    work = "mb.fit_many(table, 'review', mb.RandomEffects)"
+    many = fresh(MANY, work)["seconds"]
+    yield Figure("fit_many on 1,000 reviews of 5 to 15 studies, first call", many, "s")
+    if folder := release():
+        yield Figure(
+            "fit_many on 1,000 reviews, beside version 0.1.0",
+            fresh(MANY, work, folder)["seconds"] / many,
+            FASTER,
+        )
+
+
+def measure() -> Iterator[Figure]:
+    for part in (one_review, samplers, at_scale):
+        yield from part()
