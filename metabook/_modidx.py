@@ -1327,6 +1327,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                              'metabook/inference/quadrature.py'),
                                                'metabook.inference.quadrature.Rule.evaluate': ( 'inference/quadrature.html#rule.evaluate',
                                                                                                 'metabook/inference/quadrature.py'),
+                                               'metabook.inference.quadrature.Rule.near_quantile': ( 'inference/quadrature.html#rule.near_quantile',
+                                                                                                     'metabook/inference/quadrature.py'),
                                                'metabook.inference.quadrature.Rule.weights': ( 'inference/quadrature.html#rule.weights',
                                                                                                'metabook/inference/quadrature.py'),
                                                'metabook.inference.quadrature.Rule.widths': ( 'inference/quadrature.html#rule.widths',
