@@ -62,6 +62,11 @@ class Marginal(ABC):
         return np.array([ends[best, batch], ends[9 + best, batch]])
 
 # %% ../../nbs/inference/03_marginals.ipynb #63a302b4
+def _newton(x: Array, cdf: Array, pdf: Array, target: Array) -> Array:
+    z = special.ndtri(cdf)
+    return x + (target - z) * np.exp(-0.5 * z * z) / (2.5066282746310002 * pdf)
+
+
 def invert(
     evaluate: Callable[[Array], tuple[Array, Array]],
     q: Array,
@@ -72,16 +77,26 @@ def invert(
     last_step: float = 1e-7,
 ) -> Array:
     """Solve F(x) = q between `low` and `high`, where `evaluate` gives F and its derivative."""
-    x, target, stride = start, special.ndtri(q), np.full_like(start, np.inf)
+    x, target = start, special.ndtri(q)
     with np.errstate(all="ignore"):
+        for _ in range(
+            5 if start.size <= 3 else 0
+        ):  # for one summary row, the safeguards cost more than the steps
+            cdf, pdf = evaluate(x)
+            last, x = x, _newton(x, cdf, pdf, target)
+            if (
+                np.maximum(np.abs(cdf - q), np.abs(x - last) / scale).max() <= last_step
+                and ((low <= x) & (x <= high)).all()
+            ):
+                return x
+        x, stride = start, np.full_like(start, np.inf)
         for _ in range(100):
             cdf, pdf = evaluate(x)
             done = (np.abs(cdf - q) <= 1e-12) | (high - low <= 4e-16 * np.abs(x)) | np.isnan(cdf)
             if done.all():
                 break
             low, high = np.where(cdf < q, x, low), np.where(cdf < q, high, x)
-            z = special.ndtri(cdf)
-            newton = x + (target - z) * np.exp(-0.5 * z * z) / (np.sqrt(2 * np.pi) * pdf)
+            newton = _newton(x, cdf, pdf, target)
             # Near the root, a step that does not shrink is the start of a cycle.
             safe = (
                 (newton > low)
@@ -176,11 +191,18 @@ class Tabulated(Marginal):
             return np.nan_to_num(self.rule.evaluate(u)[1] / slope, posinf=0)
 
     def quantile(self, q: Array) -> Array:
-        ends = self.rule.ends[np.maximum(np.searchsorted(self.rule.below, q) - 1, 0)]
-        low, high = ends[..., 0], ends[..., 1]
+        if q.size <= 3:  # tau and I-squared ask one rule for the same quantiles
+            if (key := (q.shape, q.tobytes())) not in self.rule.solved:
+                self.rule.solved[key] = self._x(q)
+            return self.forward(self.rule.solved[key].copy())
         return self.forward(
-            self.rule.axis.x(invert(self.rule.evaluate, q, low, high, (low + high) / 2, high - low))
+            np.concatenate([self._x(part) for part in np.array_split(q, 1 + len(q) // 10_000)])
         )
+
+    def _x(self, q: Array) -> Array:
+        panel, start = self.rule.near_quantile(q)
+        low, high = self.rule.ends[panel, 0], self.rule.ends[panel, 1]
+        return self.rule.axis.x(invert(self.rule.evaluate, q, low, high, start, high - low))
 
 # %% ../../nbs/inference/03_marginals.ipynb #d073d072
 @dataclass

@@ -98,7 +98,7 @@ class Axis:
 
     def u(self, x: ArrayLike) -> Array:
         """The inverse of `x`; infinite at and beyond a bound."""
-        x = np.clip(np.asarray(x, dtype=float), self.lower, self.upper)
+        x = np.asarray(x, dtype=float).clip(self.lower, self.upper)
         if self.lower == -np.inf and self.upper == np.inf:
             return np.arcsinh((x - self.centre) / self.scale)
         with np.errstate(divide="ignore"):
@@ -116,12 +116,15 @@ class Axis:
     def edges(self, hints: ArrayLike) -> Array:
         """Break points in u: at the `hints`, and ever wider apart as far as floats reach."""
         gap = [max(abs(bound) * 1e-15, 1e-300) for bound in (self.lower, self.upper)]
-        first = self.u(self.lower + gap[0]) if self.lower > -np.inf else -120.0
-        last = self.u(self.upper - gap[1]) if self.upper < np.inf else 120.0
-        inner = self.u(hints)
-        inner = np.clip(inner[np.isfinite(inner)], first, last) if np.isfinite(inner).any() else np.zeros(1)
+        bounds = [
+            self.lower + gap[0] if self.lower > -np.inf else 0,
+            self.upper - gap[1] if self.upper < np.inf else 0,
+        ]
+        u = self.u(np.concatenate([bounds, np.ravel(hints)]))
+        first, last = u[0] if self.lower > -np.inf else -120.0, u[1] if self.upper < np.inf else 120.0
+        inner = inner.clip(first, last) if len(inner := u[2:][np.isfinite(u[2:])]) else np.zeros(1)
         steps = np.array([1, 2.5, 5, 10, 18, 35, 1000])
-        return np.unique(np.clip(np.r_[inner.min() - steps, inner, inner.max() + steps], first, last))
+        return np.unique(np.concatenate([inner.min() - steps, inner, inner.max() + steps]).clip(first, last))
 
 # %% ../../nbs/inference/02_quadrature.ipynb #11c7cac9
 @storable
@@ -155,6 +158,11 @@ class Rule:
     def below(self) -> Array:
         """The probability below each panel."""
         return np.concatenate([[0], np.cumsum(self.values @ _WEIGHTS * self._half)[:-1]])
+
+    @cached_property
+    def solved(self) -> dict[Any, Array]:
+        """Quantiles that have been found already."""
+        return {}
 
     @cached_property
     def _half(self) -> Array:

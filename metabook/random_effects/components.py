@@ -82,6 +82,11 @@ def draw(grid: Grid, data: Estimates, size: int, rng: np.random.Generator) -> tu
 # %% ../../nbs/random_effects/74_components.ipynb #ac5247e2
 def typical_variance(data: Estimates) -> float:
     """The typical sampling variance in I-squared; it needs more studies than coefficients."""
+    if (
+        not data.design.formula
+    ):  # the sum of w (1 - h) is then that of all products of two weights, over their total
+        w = np.sort(data.se)[::-1] ** -2
+        return float((len(w) - 1) * w.sum() / (2 * w[1:] @ np.cumsum(w[:-1])))
     order = np.argsort(data.se)
     se, x = data.se[order], data.design.matrix[order]
     basis = np.linalg.qr(x / se[:, None])[0]

@@ -6,6 +6,7 @@
 __all__ = ['rough_scale', 'tau_rule', 'log_normal', 'log_overlap', 'Grid', 'quadrature', 'importance']
 
 # %% ../../nbs/random_effects/72_direct.ipynb #a8e003f5
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,7 +27,10 @@ from .priors import CoefficientPriors, is_fixed, log_tau_prior
 # %% ../../nbs/random_effects/72_direct.ipynb #13c68302
 def rough_scale(data: Estimates) -> float:
     """A value of tau that is not absurd, in the data's units."""
-    return float(np.hypot(np.median(data.se), np.std(data.y)))
+    se, count, off = np.sort(data.se), len(data.y), data.y - data.y.sum() / len(data.y)
+    return math.hypot(
+        (se[(count - 1) // 2] + se[count // 2]) / 2, math.sqrt(off @ off / count)
+    )  # the median and the sd
 
 
 def _tau_axis(prior: Prior, scale: float) -> Axis:
@@ -37,7 +41,7 @@ def _tau_axis(prior: Prior, scale: float) -> Axis:
 def tau_rule(data: Estimates, prior: Prior, log_evidence: Any, tail_index: float) -> Rule:
     """The posterior of tau, from the function that gives log p(y | tau)."""
     scale, power = rough_scale(data), 2 if tail_index > 2.15 else 1 if tail_index > 1.15 else 0
-    hints = np.r_[data.se.min(), scale / 3, scale, [] if isinstance(prior, str) else landmarks(prior)]
+    hints = [data.se.min(), scale / 3, scale, *(() if isinstance(prior, str) else landmarks(prior))]
 
     def log_posterior(tau: Array) -> Array:
         return log_tau_prior(prior, tau, data) + log_evidence(tau)
@@ -131,8 +135,8 @@ def quadrature(data: Estimates, priors: CoefficientPriors, tau: Prior, tail_inde
 
 def _matters(rule: Rule, tail_index: float) -> Any:
     """The nodes that count towards the total, or towards a moment that exists."""
-    shares = [rule.weights * rule.x**power for power in (0, 1, 2) if power == 0 or tail_index > power + 0.15]
-    return np.any([share > 1e-14 * share.sum() for share in shares], axis=0)
+    shares = rule.weights * rule.x ** np.arange(1 + int(tail_index > 1.15) + int(tail_index > 2.15))[:, None]
+    return (shares > 1e-14 * shares.sum(axis=1, keepdims=True)).any(axis=0)
 
 
 def _other_rule(grid: Grid, prior: Prior, axis: Axis) -> Rule:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..data.studies.estimates import Estimates
 from ..data.studies.moderators import Design
+from ..inference.flat import flat
 from ..inference.libraries import library
 from ..inference.priors import Prior, family
 from ..inference.pymc_priors import pymc_prior
@@ -34,7 +35,7 @@ def coefficient_variables(
         each = zip(prior_list(mu, design), centre, np.linalg.norm(root, axis=1))
         beta = pt.stack([pymc_prior(f"{name}_{j}", *arguments) for j, arguments in enumerate(each)])
     else:
-        beta = pm.Data(f"{name}_centre", centre) + pm.Data(f"{name}_root", root) @ pm.Flat(
+        beta = pm.Data(f"{name}_centre", centre) + pm.Data(f"{name}_root", root) @ flat(
             f"{name}_free", dims=dims
         )
         if len(priors.rows):
@@ -53,7 +54,9 @@ def tau_variable(name: str, prior: Prior, data: Estimates | None = None) -> Any:
     if not isinstance(prior, str):
         return pm.Data(name, float(prior)) if is_fixed(prior) else pymc_prior(name, prior)
     assert data is not None
-    tau = pm.Deterministic(name, pm.Data(f"{name}_unit", rough_scale(data)) * pm.HalfFlat(f"{name}_free"))
+    tau = pm.Deterministic(
+        name, pm.Data(f"{name}_unit", rough_scale(data)) * flat(f"{name}_free", positive=True)
+    )
     weights = 1 / (pm.Data(f"{name}_variances", data.se**2) + tau**2)
     if prior != "flat":
         pm.Potential(f"{name}_reference", pt.log(tau) + pt.log(pt.sum(weights**2)) / 2)

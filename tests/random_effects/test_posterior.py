@@ -11,6 +11,9 @@ from scipy import interpolate, special, stats
 import metabook as mb
 from metabook.inference.libraries import groups
 
+# Small tables and a fixed tau make good test cases; results/test_cautions.py tests what is said about them.
+pytestmark = pytest.mark.filterwarnings("ignore:With only", "ignore:The model assumes a common")
+
 
 @pytest.mark.parametrize(
     "tau, mu_row, tau_row, new_row",

@@ -8,6 +8,9 @@ import metabook as mb
 from metabook.inference import nuts
 from metabook.inference.libraries import groups
 
+# Small tables and a fixed tau make good test cases; results/test_cautions.py tests what is said about them.
+pytestmark = pytest.mark.filterwarnings("ignore:With only", "ignore:The model assumes a common")
+
 
 def assert_agree(model, seed=1):
     sampled, exact = model.fit("pymc", draws=8000, seed=seed), model.fit("direct")

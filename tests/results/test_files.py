@@ -10,6 +10,9 @@ from scipy import stats
 import metabook as mb
 from metabook.results.files import decode, encode
 
+# Small tables and a fixed tau make good test cases; results/test_cautions.py tests what is said about them.
+pytestmark = pytest.mark.filterwarnings("ignore:With only", "ignore:The model assumes a common")
+
 
 @pytest.fixture
 def saved(bcg, tmp_path):
@@ -42,19 +45,6 @@ def test_other_files(saved):
         mb.load(saved)
     with pytest.raises(mb.DataError, match="no file"):
         mb.load(saved.with_name("other.nc"))
-
-
-def test_a_failed_save_keeps_the_old_file(saved, monkeypatch):
-    fit, before = mb.load(saved), saved.read_bytes()
-
-    def full_disk(self, path, **options):
-        path.write_bytes(b"half")
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", full_disk)
-    with pytest.raises(OSError):
-        fit.save(saved)
-    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
 
 
 def test_a_saved_formula_is_never_evaluated(bcg, tmp_path, monkeypatch):

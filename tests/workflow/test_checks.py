@@ -7,6 +7,9 @@ import metabook as mb
 from metabook.inference.libraries import groups, library
 from metabook.results.report import render
 
+# Small tables and a fixed tau make good test cases; results/test_cautions.py tests what is said about them.
+pytestmark = pytest.mark.filterwarnings("ignore:With only", "ignore:The model assumes a common")
+
 
 def test_refits_match_metafor(bcg, metafor):
     fit = mb.RandomEffects(bcg, tau=0).fit()

@@ -8,6 +8,9 @@ from scipy import stats
 
 import metabook as mb
 
+# Small tables and a fixed tau make good test cases; results/test_cautions.py tests what is said about them.
+pytestmark = pytest.mark.filterwarnings("ignore:With only", "ignore:The model assumes a common")
+
 
 def study():
     """Defined in a function, so that workers get the code itself and need not import this file."""
@@ -115,10 +118,11 @@ def test_another_runs_checkpoint_is_refused(tmp_path):
 def test_one_bad_group_does_not_stop_the_rest(bcg, tmp_path):
     bcg.loc[4, "se"] = -1
     for _ in range(2):
-        with pytest.warns(mb.MetabookWarning, match="1 of 3 groups"):
+        with pytest.warns(mb.MetabookWarning, match="2 of 3 groups"):
             table = mb.fit_many(bcg, "allocation", mb.RandomEffects, n_jobs=1, checkpoint=tmp_path / "groups")
         assert (
             "Frimodt-Moller" in table.loc[("alternate", ""), "error"] and table.loc["random", "trusted"].all()
         )
+        assert "With only 4 studies" in table.loc[("systematic", "mu"), "warnings"]
         alone = mb.RandomEffects(bcg.query("allocation == 'random'")).fit().summary()
         np.testing.assert_array_equal(table.loc["random", alone.columns], alone)
