@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from ..data.errors import DataError
+from .flat import flat
 from .libraries import library
 from .newer import as_frozen
 from .priors import Prior, describe, family, is_standard, log_density, parameters
@@ -62,7 +63,7 @@ def _by_spline(name: str, prior: Prior, dims: str | None) -> Any:
     import pytensor.tensor as pt
 
     pm, (axis, spline) = library("pymc"), _spline(prior)
-    u = pm.Flat(f"{name}_free", dims=dims) + float(axis.u(prior.median()))
+    u = flat(f"{name}_free", dims=dims) + float(axis.u(prior.median()))
     knots, inside = pt.constant(spline.x), pt.clip(u, spline.x[0], spline.x[-1])
     piece = pt.sum(knots[1:-1] <= inside[..., None], axis=-1)
     c, t = [pt.constant(row)[piece] for row in spline.c], inside - knots[piece]
@@ -96,7 +97,7 @@ def pymc_prior(
     pm = library("pymc")
     if isinstance(prior, str):
         shift, unit = pm.Data(f"{name}_centre", float(centre)), pm.Data(f"{name}_unit", float(scale))
-        return pm.Deterministic(name, shift + unit * pm.Flat(f"{name}_free", dims=dims), dims=dims)
+        return pm.Deterministic(name, shift + unit * flat(f"{name}_free", dims=dims), dims=dims)
     given = parameters(prior := as_frozen(prior))
     if mixture := _normal_mixture(prior):
         return pm.NormalMixture(name, **mixture, dims=dims)
