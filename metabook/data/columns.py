@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .errors import DataError, check_choice, name_studies, reject, warn
+from .headers import header_role, named_measure
 from .limits import check_limit
 from .tables.read import read_table
 
@@ -83,6 +84,17 @@ USUAL_NAMES = {
     "events": ["events", "xi", "event"],
     "n": ["n", "ni"],
     "r": ["r", "ri", "cor"],
+    "nonevents1": ["nonevents1", "bi"],
+    "nonevents2": ["nonevents2", "di"],
+    "nonevents": ["nonevents", "mi"],
+    "time": ["time", "ti"],
+    "mean": ["mean", "mi"],
+    "sd": ["sd", "sdi"],
+    "t": ["t", "ti"],
+    "v": ["v", "variance", "var(O-E)"],
+    "alpha": ["alpha", "ai"],
+    "items": ["items", "mi"],
+    "predictors": ["predictors", "mi"],
 }
 
 
@@ -95,10 +107,28 @@ def plain(name: object) -> str:
     """A column's name without case, spaces, dots, hyphens or underscores."""
     return _squeezed(str(name))
 
+
+@lru_cache(maxsize=1024)
+def _positions(headers: tuple[Any, ...], names: tuple[str, ...]) -> list[int]:
+    present = list(map(plain, headers))
+    return [j for name in map(plain, names) for j, key in enumerate(present) if key == name]
+
+
+@lru_cache(maxsize=64)
+def _roles(headers: tuple[Any, ...]) -> dict[str, list[int]]:
+    roles: dict[str, list[int]] = {}
+    for j, header in enumerate(headers[:1000]):
+        named = named_measure(header)
+        own = {"correlation": "r", "proportion": "proportion"}.get(named.measure) if named.whole else None
+        roles.setdefault(own or header_role(header), []).append(j)
+    return roles
+
 # %% ../../nbs/data/05_columns.ipynb #9f3b1461
 def study_labels(names: Iterable[object]) -> tuple[str, ...]:
     """Distinct display labels: blanks become 'Study 3', and repeats 'Smith (1)' and 'Smith (2)'."""
     labels = [_label(name) or f"Study {i + 1}" for i, name in enumerate(names)]
+    if len(set(labels)) == len(labels):
+        return tuple(labels)
     counts, taken = Counter(labels), set(labels)
     number: Counter[str] = Counter()
     for i, label in enumerate(labels):
@@ -136,6 +166,8 @@ def as_frame(data: TableLike) -> pd.DataFrame:
 def to_numbers(column: pd.Series) -> Array:
     """The column as floats, with NaN wherever a cell is not a number."""
     if column.dtype.kind in "iuf":
+        if isinstance(column.dtype, np.dtype):
+            return np.array(column.values, dtype=float)
         return column.to_numpy(dtype=float, na_value=np.nan)
     cells = column.astype(object).map(lambda cell: None if isinstance(cell, bool | np.bool_) else cell)
     return pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
@@ -144,18 +176,40 @@ def to_numbers(column: pd.Series) -> Array:
 class Table:
     """The user's table with a label for each row, and checked access to its columns."""
 
+    _headers: tuple[Any, tuple[Any, ...]] = None, ()
+
     def __init__(self, data: TableLike, study: str | None = None, missing: str = "raise") -> None:
         check_choice("missing", missing, ["raise", "drop"])
         self.frame, self.missing = as_frame(data), missing
         self.notes: list[str] = list(self.frame.attrs.get("metabook_notes", ()))
-        self.cautions: list[str] = list(self.frame.attrs.get("metabook_cautions", ()))
+        self.cautions = [c for c in self.frame.attrs.get("metabook_cautions", ()) if _concerns(c, self.frame)]
         if not len(self.frame):
             raise DataError("The table has no studies. Give one row for each study.")
         check_limit("studies", len(self.frame), "Is this the right table?")
-        self.study = (
-            self.column(study, "study") if study is not None else next(iter(self.candidates("study")), None)
+        self.study_was_named = study is not None
+        self.study = self.column(study, "study") if study is not None else self._label_column()
+        self.labels = study_labels(self.names())
+
+    def _label_column(self) -> Any:
+        if usual := self.candidates("study"):
+            return usual[0]
+        return (
+            None if self.frame.index.inferred_type == "string" else next(iter(self.described("study")), None)
         )
-        self.labels = study_labels(_names(self.frame, self.study))
+
+    @property
+    def headers(self) -> tuple[Any, ...]:
+        """The names of the columns."""
+        if self._headers[0] is not self.frame.columns:
+            self._headers = self.frame.columns, tuple(self.frame.columns.tolist())
+        return self._headers[1]
+
+    def names(self) -> list[str]:
+        """Each row's label as it was typed: repeats are not numbered, and a blank is ''."""
+        if self.study is not None:
+            return list(map(_label, self.frame[self.study].tolist()))
+        index = self.frame.index
+        return list(map(_label, index)) if index.inferred_type == "string" else [""] * len(index)
 
     def column(self, name: object, role: str) -> Any:
         """The one column called `name`, which was given for the argument `role`."""
@@ -163,7 +217,7 @@ class Table:
             raise DataError(
                 f"{role}= takes the name of a column. Put the values in the table, and name their column."
             )
-        columns = list(self.frame.columns)
+        columns = list(self.headers)
         found = [c for c in columns if c == name] or [c for c in columns if plain(c) == plain(name)]
         if len(found) > 1:
             raise DataError(f"The table has {len(found)} columns called '{name}'. Rename all but one.")
@@ -173,18 +227,41 @@ class Table:
 
     def candidates(self, role: str, names: Sequence[str] | None = None) -> list[Any]:
         """The columns with one of the usual names for `role`, best first."""
-        present = [(plain(c), c) for c in self.frame.columns]
-        wanted = map(plain, names or USUAL_NAMES.get(role, [role]))
-        return [self.column(c, role) for name in wanted for key, c in present if key == name]
+        headers, wanted = self.headers, tuple(names or USUAL_NAMES.get(role, [role]))
+        return [self.column(headers[j], role) for j in _positions(headers, wanted)]
+
+    def described(self, role: str) -> list[Any]:
+        """The columns whose headers describe `role`, whatever their exact names."""
+        headers = self.headers
+        return [headers[j] for j in _roles(headers).get(role, ()) if headers.count(headers[j]) == 1]
+
+    def text_columns(self) -> list[Any]:
+        """The columns that are not of a numeric type."""
+        kinds = zip(self.headers, self.frame.dtypes.tolist())
+        return [c for c, kind in kinds if kind.kind not in "iufbM" and self.headers.count(c) == 1]
+
+    def distinct(self, column: object) -> list[str]:
+        """The different entries of a column as text, in their order, without blanks."""
+        return [entry for entry in dict.fromkeys(map(_label, self.frame[column].tolist())) if entry]
 
     def find(self, role: str, given: object = None, names: Sequence[str] | None = None) -> Any:
         """The numeric column for `role`: the one given, else the one with a usual name, else None."""
         if given is not None:
             return self.column(given, role)
-        found = self.candidates(role, names)
-        first = plain((names or USUAL_NAMES.get(role, [role]))[0])
-        found = [c for c in found if plain(c) == first] or found
-        found = [c for c in found if np.isfinite(self.numbers(c)).any()] or found[:1]
+        found, first = self.candidates(role, names), (names or USUAL_NAMES.get(role, [role]))[0]
+        if first in found and "measure" in self.headers:
+            return first  # a table of ours, which may keep a file's own 'SE' beside our 'se'
+        return self.only([c for c in found if plain(c) == plain(first)] or found, role)
+
+    def search(self, role: str, given: object = None) -> Any:
+        """Like `find`, but if no column has a usual name, one whose header describes the role will do."""
+        found = self.find(role, given)
+        return self.only(self.described(role), role) if found is None else found
+
+    def only(self, found: Sequence[Any], role: str) -> Any:
+        """The one of the columns `found` that holds numbers, or None. Several must agree."""
+        if len(found) > 1:
+            found = [c for c in found if np.isfinite(self.numbers(c)).any()] or found[:1]
         for other in found[1:]:
             differ = ~np.isclose(
                 self.numbers(found[0]), self.numbers(other), rtol=1e-6, atol=0, equal_nan=True
@@ -209,16 +286,16 @@ class Table:
     def complete(self, numeric: Iterable[object], other: Iterable[object] = ()) -> None:
         """Insist on a finite number in each `numeric` column and a value in each `other`, or drop the study."""
         gaps = {c: ~np.isfinite(self.numbers(c)) for c in numeric}
-        gaps |= {c: self.frame[c].isna().to_numpy() for c in other if c not in gaps}
-        if self.missing == "raise":
-            for column, gap in gaps.items():
-                if gap.any():
-                    cure = 'Correct the value, or pass missing="drop" to leave the study out.'
-                    self.reject(
-                        gap, f"Column '{column}' is missing or not a finite number", cure, self.frame[column]
-                    )
-        elif gaps:
-            columns = ", ".join(f"'{c}'" for c, gap in gaps.items() if gap.any())
+        self.without(gaps | {c: _blank(self.frame[c]) for c in other if c not in gaps})
+
+    def without(self, gaps: Mapping[Any, Any]) -> None:
+        """Refuse the studies that have a gap in a column, or drop them if `missing` says so."""
+        gaps = {column: gap for column, gap in gaps.items() if gap.any()}
+        for column, gap in gaps.items() if self.missing == "raise" else ():
+            cure = 'Correct the value, or pass missing="drop" to leave the study out.'
+            self.reject(gap, f"Column '{column}' is missing or not a finite number", cure, self.frame[column])
+        if gaps:
+            columns = ", ".join(f"'{column}'" for column in gaps)
             self.drop(np.any(list(gaps.values()), axis=0), f"no usable value in {columns}")
 
     def drop(self, where: ArrayLike, reason: str) -> None:
@@ -238,7 +315,8 @@ class Table:
 
     def caution(self, message: str) -> None:
         """Keep a doubt about what the table means. Every fit of it will warn, and show it."""
-        self.cautions.append(message)
+        if message not in self.cautions:
+            self.cautions.append(message)
 
     def common_fields(self) -> dict[str, Any]:
         """The fields of `StudyData` that come from the table as a whole."""
@@ -250,7 +328,15 @@ class Table:
         reject(where, self.labels, problem, cure, values)
 
 # %% ../../nbs/data/05_columns.ipynb #ec35b1ba
-def _names(frame: pd.DataFrame, column: object) -> list[object]:
-    if column is not None:
-        return frame[column].tolist()
-    return frame.index.tolist() if frame.index.inferred_type == "string" else [""] * len(frame)
+def _blank(column: pd.Series) -> Any:
+    return np.array([not _label(cell) for cell in column.tolist()])
+
+
+def _concerns(caution: str, frame: pd.DataFrame) -> bool:
+    """False if the caution is about studies that have since been taken out of the table."""
+    listed = re.search(r"\bstud(?:y|ies) ('.*)", caution)
+    names = re.findall(r"(?:^|, )'(.+?)(?: \(\d+\))?'(?!\w)", listed[1]) if listed else []
+    if not names or re.search(r"'Study \d+'| and \d+ more", caution):
+        return True
+    cells = {re.sub(r" \(\d+\)$", "", _label(cell)) for cell in [*frame.index, *frame.to_numpy(object).flat]}
+    return not cells.isdisjoint(names)

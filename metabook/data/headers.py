@@ -32,7 +32,8 @@ def pattern(text: str) -> re.Pattern[str]:
 _MEASURES = {
     "log_odds_ratio": (
         "[acdmu]?or|ош|peto or",
-        "odds ratios?|odds|chancenverhältnis|quotenverhältnis|rapport des? cotes|razón de (?:momios|odds|probabilidades)"
+        "odds ratios?|odds|chancenverhältnis|quotenverhältnis|rapport des? cotes"
+        "|razón de (?:momios|odds|probabilidades)"
         "|razão de chances|iloraz szans|отношение шансов|比值比|优势比|オッズ比|오즈비|교차비",
     ),
     "log_hazard_ratio": (
@@ -65,7 +66,8 @@ _MEASURES = {
     ),
     "proportion": (
         "prop|prev",
-        "propor[tcz]\\w+|(?:sero)?pr[eä]valen\\w+|sensitivity|specificity|event rate|anteil|распространенность|患病率|有病率",
+        "propor[tcz]\\w+|(?:sero)?pr[eä]valen\\w+|sensitivity|specificity|event rate|anteil"
+        "|распространенность|患病率|有病率",
     ),
 }
 _LOG = pattern(
@@ -121,19 +123,24 @@ _ROLES = {
     "|год|年份?|연도",
     "estimate": "es|(?:point|effect) estimate|est|b|beta|coef(?:ficient)?|effekt(?:stärke)?|schätzer|effet|efecto"
     "|efeito|estimación|estimation|estimativa|效应量|効果量",
-    "se": f"(?:log |ln )?(?:se|sem|stderr|(?:std|standard|st) err(?:or)?s?){_OF_EFFECT}|(?:log|ln)? (?:or|rr|hr|s?md|es|[dg]) se"
+    "se": f"(?:log |ln )?(?:se|sem|stderr|(?:std|standard|st) err(?:or)?s?){_OF_EFFECT}|(?:log"
+    "|ln)? (?:or|rr|hr|s?md|es|[dg]) se"
     "|standardfehler|erreur (?:type|standard)|error (?:estándar|típico)|erro padrão|errore standard|标准误|標準誤差",
     "variance": f"(?:sampling )?(?:v|vi|var|variance|varianza?|variância){_OF_EFFECT}|(?:s?md|es|[dg]) var|方差|分散",
-    "lower": f"{_LIMIT}(?:l|lo|low|lower|lwr|ll|lb|lci|lcl|cil|start|inf|(?:limite )?inf[eé]rieure?|(?:límite )?inferior"
+    "lower": f"{_LIMIT}(?:l|lo|low|lower|lwr|ll|lb|lci|lcl|cil|start|inf|(?:limite )?inf[eé]rieure?"
+    "|(?:límite )?inferior"
     f"|untere?s?(?: grenze)?|下限) {_LIMIT}",
-    "upper": f"{_LIMIT}(?:u|hi|high|up|upper|upr|ul|ub|uci|ucl|ciu|end|sup|(?:limite )?sup[eé]rieure?|(?:límite )?superior"
+    "upper": f"{_LIMIT}(?:u|hi|high|up|upper|upr|ul|ub|uci|ucl|ciu|end|sup|(?:limite )?sup[eé]rieure?"
+    "|(?:límite )?superior"
     f"|obere?s?(?: grenze)?|上限) {_LIMIT}",
     "level": "(?:ci|conf|confidence|interval) (?:level|coverage)(?: %)?",
     "p": "p(?: val(?:ue)?| wert| 值| 値)?|valor (?:de )?p|p two sided",
     "t": "[tz](?: val(?:ue)?| stat(?:istic)?)?",
-    "measure": "(?:effect |es |outcome |summary )?(?:size )?(?:measure|metric)(?: type)?|(?:effect|es|estimate) (?:size )?type"
+    "measure": "(?:effect |es |outcome |summary )?(?:size )?(?:measure|metric)(?: type)?|(?:effect|es"
+    "|estimate) (?:size )?type"
     "|type of (?:effect|estimate)|sm|(?:effekt)?mass|medida|mesure|misura",
-    "outcome": "(?:outcome|end point|endpunkt|zielgrösse|desenlace|desfecho|critère|esito|исход|结局|アウトカム)(?: name| type)?",
+    "outcome": "(?:outcome|end point|endpunkt|zielgrösse|desenlace|desfecho|critère|esito|исход|结局"
+    "|アウトカム)(?: name| type)?",
     "analysis": "analysis(?: group| number| no| id| name)|(?:comparison|outcome) (?:number|no)",
     "weight": "(?:% )?(?:weight|gewicht|peso|poids)(?: %)?",
     "o_minus_e": "o e|om e|o minus e|observed (?:minus )?expected",
@@ -143,7 +150,8 @@ _ROLES = {
     "df": "df|degrees of freedom",
 }
 _QUANTITIES = {
-    "events": "(?:n |no |number )?(?:of )?(?:events?|cases|deaths?|responders|successes)|ev|x|pos|ereignisse|eventos|événements",
+    "events": "(?:n |no |number )?(?:of )?(?:events?|cases|deaths?|responders|successes)|ev|x|pos"
+    "|ereignisse|eventos|événements",
     "nonevents": "(?:non|no) (?:events?|cases|responders)|failures|neg",
     "n": "n|totals?|(?:sample|group) size|size|n total|total n|participants|patients|gesamt|effectif",
     "time": "(?:person|patient) (?:time|years?|months?|days?)|pyrs?|py",
@@ -158,7 +166,8 @@ _QUANTITIES = {
     "percent": "%|percent(?:age)?|pct|events? %",
 }
 _GROUPS = {
-    "1": "1|t|e|i|tx|trt|treat(?:ed|ment)?|exp(?:erimental|osed)?|int(?:ervention)?|active|behandlung|tratamiento|traitement",
+    "1": "1|t|e|tx|trt|treat(?:ed|ment)?|exp(?:erimental|osed)?|int(?:ervention)?|active|behandlung"
+    "|tratamiento|traitement",
     "2": "2|c|ctl|ctrl|con|cont|controls?|placebo|comparator|(?:un|non )exposed|kontrolle|contrôle|témoin",
     "_pre": "pre(?: test)?|before|baseline",
     "_post": "post(?: test)?|after|follow up",

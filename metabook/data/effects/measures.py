@@ -60,6 +60,7 @@ MEASURES = {
     "log_peto_odds_ratio": Measure("log Peto odds ratio", "Peto odds ratio", np.exp),
     "rate_difference": Measure("rate difference", "rate difference"),
     "standardised_mean_difference": Measure("standardised mean difference", "standardised mean difference"),
+    "standardised_effect": Measure("standardised effect", "standardised effect"),
     "mean_change": Measure("mean change", "mean change"),
     "standardised_mean_change": Measure("standardised mean change", "standardised mean change"),
     "standardised_change_score": Measure("standardised change score", "standardised change score"),
