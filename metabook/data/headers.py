@@ -23,6 +23,7 @@ def words(header: object) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+|%", text.casefold()))
 
 
+@lru_cache(maxsize=256)
 def pattern(text: str) -> re.Pattern[str]:
     """A regular expression for the output of `words`, in which accents and spaces are optional."""
     return re.compile(_unaccented(text).replace(" ", r"\s?"))
@@ -94,6 +95,8 @@ def named_measure(header: object) -> Named:
     """The measure that a header names, as a key of `MEASURES`; '' if it names none."""
     text = words(header)
     logged = bool(_LOG.search(text))
+    if logged and re.search(r"log (?:2|10)\b", text):
+        return Named(logged=True, sure=True, whole=True)  # not a natural logarithm, so exp would not undo it
     if logged:
         text = "or" if text == "lor" else re.sub(r"(?:^|\s)(?:log|ln)(?:arithm\w*|ged)?", " ", text)
     core = " ".join(_FILLER.sub(" ", text).split())
@@ -171,7 +174,6 @@ _GROUPS = {
     "2": "2|c|ctl|ctrl|con|cont|controls?|placebo|comparator|(?:un|non )exposed|kontrolle|contrôle|témoin",
     "_pre": "pre(?: test)?|before|baseline",
     "_post": "post(?: test)?|after|follow up",
-    "": "",
 }
 
 # %% ../../nbs/data/06_headers.ipynb #0e05fbd1
@@ -180,9 +182,8 @@ def grouped(quantity: str, group: str) -> str:
     return f"{quantity}_{group}" if quantity[-1].isdigit() and group.isdigit() else quantity + group
 
 
-@lru_cache(maxsize=1)
-def _patterns() -> list[tuple[str, re.Pattern[str]]]:
-    return [(role, pattern(text)) for role, text in _ROLES.items()]
+def _first(patterns: dict[str, str], text: str) -> str:
+    return next((key for key, known in patterns.items() if pattern(known).fullmatch(text)), "")
 
 
 @lru_cache(maxsize=4096)
@@ -191,15 +192,16 @@ def header_role(header: object) -> str:
     text = words(header)
     if text in ("l", "u", "start", "end", "x", "m") or len(text) > 60:
         return ""
-    if role := next((role for role, known in _patterns() if known.fullmatch(text)), ""):
+    if role := _first(_ROLES, text):
         return role
     text = " ".join(word for word in text.split() if word not in ("group", "arm", "in"))
-    for quantity, names in _QUANTITIES.items():
-        ends = pattern(f"(?:{names}) (.*)").fullmatch(text), pattern(f"(.*?) (?:{names})").fullmatch(text)
-        for rest in (end[1] for end in ends if end):
-            for group, known in _GROUPS.items():
-                if pattern(known).fullmatch(rest):
-                    return grouped(quantity, group)
+    if quantity := _first(_QUANTITIES, text):
+        return quantity
+    for cut in range(1, len(text)):
+        ends = text[:cut].strip(), text[cut:].strip()
+        for one, other in (ends, ends[::-1]):
+            if (group := _first(_GROUPS, one)) and (quantity := _first(_QUANTITIES, other)):
+                return grouped(quantity, group)
     return ""
 
 # %% ../../nbs/data/06_headers.ipynb #3fd73b9f

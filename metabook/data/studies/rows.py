@@ -50,10 +50,10 @@ def study_of_rows(table: Table) -> tuple[Any, list[str]]:
         papers = [c for c in table.described("study") if c != column and not re.search("aut|name", words(c))]
         if shared := [c for c in papers if 1 < len(table.distinct(c)) < len(names)]:
             column, names = shared[0], _entries(table, shared[0])
-    if len(set(names)) == len(names):
+    if len({name.casefold().replace(" ", "") for name in names}) == len(names):
         return column, names
     spelling: dict[str, str] = {}
-    return column, [spelling.setdefault(words(name) or name, name) for name in _with_years(table, names)]
+    return column, [spelling.setdefault(x.casefold().replace(" ", ""), x) for x in _with_years(table, names)]
 
 # %% ../../../nbs/data/studies/06_rows.ipynb #d3a5e669
 def _stem(name: str) -> str:

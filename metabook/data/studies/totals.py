@@ -140,7 +140,7 @@ def _match(y: Array, se: Array, slack: Array, row: int, run: Any) -> int:
     allowed = (slack[:, row] + slack[:, run].mean(axis=1) / np.sqrt(len(run))) / se[row] + 0.002
     if (off <= allowed).all(axis=1).any() and allowed.max() < 0.25:
         return 3 if allowed.max() < 0.02 else 2
-    return int((off[0] <= allowed + [0.3, 0.06]).all() and se[row] < 0.9 * se[run].min())
+    return int((off[0] <= allowed + [0.75, 0.06]).all() and se[row] < 0.9 * se[run].min())
 
 
 def _scan(y: Array, se: Array, slack: Callable[[], Array], marked: Any) -> tuple[Any, Any]:
