@@ -96,7 +96,7 @@ def named_measure(header: object) -> Named:
     text = words(header)
     logged = bool(_LOG.search(text))
     if logged and re.search(r"log (?:2|10)\b", text):
-        return Named(logged=True, sure=True, whole=True)  # not a natural logarithm, so exp would not undo it
+        return Named(logged=True)  # not a natural logarithm, so exp would not undo it
     if logged:
         text = "or" if text == "lor" else re.sub(r"(?:^|\s)(?:log|ln)(?:arithm\w*|ged)?", " ", text)
     core = " ".join(_FILLER.sub(" ", text).split())

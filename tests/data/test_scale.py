@@ -96,13 +96,13 @@ def test_headers_of_ratios(header, measure):
 
 
 @pytest.mark.parametrize(
-    "header", ["logOR", "ln(HR)", "log_rr", "lnRR", "Log odds ratio", "LOGHR", "log2FoldChange"]
+    "header", ["logOR", "ln(HR)", "log_rr", "lnRR", "Log odds ratio", "LOGHR"]
 )
 def test_headers_of_logarithms(header):
     table = {header: np.abs(Y), "SE": SE}
     data = mb.RandomEffects(table).study_data
     assert (data.y == np.abs(Y)).all() and not data.cautions
-    assert data.measure.startswith("log_") != ("2" in header)
+    assert data.measure.startswith("log_")
     with pytest.raises(mb.DataError, match="twice"):
         mb.RandomEffects(table, ratio=True)
     assert (mb.effect_sizes(table, "log_ratio", estimate=header)["estimate"] == np.abs(Y)).all()
@@ -236,6 +236,13 @@ def test_cautions(table, options, message):
         fit = model.fit()
     assert pd.Series([str(w.message) for w in caught]).str.contains(message).any()
     assert pd.Series(fit.cautions).str.contains(message).any()
+
+
+def test_other_bases_are_not_natural_logarithms():
+    table = {"log2FoldChange": Y, "se": SE}
+    assert read(table, "log2FoldChange").measure == ""
+    with pytest.raises(mb.DataError, match="base 2"):
+        mb.effect_sizes(table, "log_ratio", estimate="log2FoldChange")
 
 
 def test_a_choice_of_scale_is_obeyed():

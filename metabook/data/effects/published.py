@@ -6,6 +6,7 @@
 __all__ = ['KEYWORDS', 'find_estimate', 'se_from_test', 'find_sources', 'from_published']
 
 # %% ../../../nbs/data/effects/06_published.ipynb #82611280
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,7 +25,7 @@ from metabook.data.effects.measures import (
 )
 from .summaries import shares
 from ..errors import DataError, name_studies
-from ..headers import named_measure
+from ..headers import named_measure, words
 from ..studies.scale import ALWAYS_LOGS, check_spread, limits_beside, spread_role, symmetric_on
 
 KEYWORDS = ("estimate", "lower", "upper", "se", "variance", "t", "p", "df")
@@ -181,6 +182,10 @@ def _as_made(table: Table, measure: str, made: str) -> tuple[Array, Array]:
 
 def _doubts(table: Table, measure: str, columns: list[Any], printed: Array, transformed: bool) -> None:
     header, wanted = named_measure(columns[0]), MEASURES[measure]
+    if wanted.is_ratio and (base := re.search(r"log (2|10)\b", words(columns[0]))):
+        raise DataError(
+            f"Column '{columns[0]}' holds logarithms to base {base[1]}. Give the ratios, or natural logarithms."
+        )
     if (
         header.whole
         and not _suits(columns[0], measure)

@@ -266,7 +266,8 @@ def effect_sizes(
     check_choice("shared_control", shared_control, ["keep", "merge"])
     if not isinstance(correction, int | float) or not correction >= 0:
         raise DataError(f"correction={correction!r} must be 0 or more.")
-    table, used = Table(data, study, missing), {}
+    table = Table(data, study, missing)
+    used: Columns = {}
     earlier = [[text for text in kept if not text.startswith(_OWN)] for kept in (table.notes, table.cautions)]
     table.notes, table.cautions = [], []
     if chosen := choose(table, measure, given):

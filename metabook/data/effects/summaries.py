@@ -85,7 +85,8 @@ def _columns_for(table: Table, role: str, others: list[str], given: Mapping[str,
 
 def find_columns(table: Table, formula: Formula, given: Mapping[str, Any]) -> tuple[Columns, list[str]]:
     """The table's columns for a formula, by role; and the roles that nothing in the table provides."""
-    columns, lacking = {}, []
+    columns: Columns = {}
+    lacking = []
     for role in inputs(formula):
         found = _columns_for(table, role, stand_ins(role, formula), given)
         columns |= found
@@ -107,6 +108,10 @@ def _five_numbers(table: Table, columns: Columns, group: str) -> Array:
     typed = split_medians(table.frame[columns[median]]) if (median := f"median{group}") in columns else {}
     own = (_numbers(table, columns.get(grouped(name, group))) for name in FIVE_NUMBERS)
     return np.array([np.where(np.isnan(x), typed.get(name, np.nan), x) for name, x in zip(FIVE_NUMBERS, own)])
+
+
+def _size(values: Values, group: str) -> Array:
+    return values[f"n{group}" if f"n{group}" in values else "n"]
 
 
 def _fill(x: Array, other: Array) -> Array:
@@ -132,9 +137,7 @@ def values_of(table: Table, formula: Formula, columns: Columns) -> Values:
             )
     for group in [split_role(key)[1] for key in columns if key.startswith("median")]:
         with np.errstate(all="ignore"):
-            found = mean_and_sd(
-                _five_numbers(table, columns, group), values.get(f"n{group}", values.get("n", np.nan))
-            )
+            found = mean_and_sd(_five_numbers(table, columns, group), _size(values, group))
         for role, x in zip((f"mean{group}", f"sd{group}"), found):
             values |= {role: _fill(values[role], x)} if role in values else {}
     return values
@@ -181,16 +184,14 @@ def _check_cells(table: Table, values: Values, columns: Columns, given: Mapping[
 def _check_medians(table: Table, values: Values, columns: Columns) -> None:
     used, skew = np.zeros((2, len(table.labels)), dtype=bool)
     for group in [split_role(key)[1] for key in columns if key.startswith("median")]:
-        five, n = _five_numbers(table, columns, group), values.get(f"n{group}", values.get("n"))
+        five, n = _five_numbers(table, columns, group), _size(values, group)
         own = [_numbers(table, columns.get(f"{kind}{group}")) for kind in ("mean", "sd", "se")]
         needed = np.isnan(own[0]) | (np.isnan(own[1]) & np.isnan(own[2]) & (f"sd{group}" in values))
         disorder = needed & (np.fmax.accumulate(five) > five).any(axis=0)
         problem = f"The median in '{columns[f'median{group}']}', its quartiles and its range are out of order"
         table.reject(disorder, problem, "Check for swapped columns.")
-        table.reject(
-            needed & (np.asarray(n) < 5), "A median of fewer than 5 values gives no mean", "Remove the study."
-        )
-        used, skew = used | needed, skew | (needed & skewed(five, np.asarray(n)))
+        table.reject(needed & (n < 5), "A median of fewer than 5 values gives no mean", "Remove the study.")
+        used, skew = used | needed, skew | (needed & skewed(five, n))
     if used.any():
         table.note(
             f"Estimated means and standard deviations from medians in {name_studies(table.labels, used)}, by {METHOD}."
@@ -234,7 +235,8 @@ def summarise(
     table: Table, measure: str, formula: Formula, columns: Columns, given: Mapping[str, Any]
 ) -> tuple[Values, Columns]:
     """The checked inputs of the formula, and the columns that they came from. Rows may be left out of `table`."""
-    values, gaps, names = values_of(table, formula, columns), {}, {}
+    values, names = values_of(table, formula, columns), {}
+    gaps: dict[Any, Any] = {}
     for role, x in values.items():
         sources = [columns[key] for key in (role, *stand_ins(role, formula)) if key in columns]
         names[role], gap = sources[0], ~np.isfinite(x)

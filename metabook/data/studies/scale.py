@@ -237,9 +237,11 @@ def true_role(table: Table, role: str, column: Any, limits: Limits | None, level
     x, other = table.numbers(column), "variance" if role == "se" else "se"
     names = {"se": "standard errors", "variance": "variances"}
     off = {role: np.inf, other: np.inf}
-    for key in off if limits else ():
-        power = 1 if key == "se" else 0.5
-        off[key] = min(_distance(se_ratio(table, x, limits, logs, level, power)) for logs in (False, True))
+    for key, power in {"se": 1, "variance": 0.5}.items():
+        if limits is not None:
+            off[key] = min(
+                _distance(se_ratio(table, x, limits, logs, level, power)) for logs in (False, True)
+            )
     by_limits = off[other] < 0.05 and off[role] > 0.25
     if by_limits or (spread_role(column) == other and not (off[role] < 0.05 and off[other] > 0.25)):
         why = "they fit the limits" if by_limits else "its name says so"
@@ -247,7 +249,7 @@ def true_role(table: Table, role: str, column: Any, limits: Limits | None, level
             f"Took column '{column}' as {names[other]}, not {names[role]}: {why}. Name it with {other}=."
         )
         return other
-    if role == "se" and len(table.headers) > 3 and _falls_as_a_variance(table, x):
+    if role == "se" and len(table.headers) > 2 and _falls_as_a_variance(table, x):
         table.caution(
             f"Column '{column}' was taken as standard errors, but falls with the sample size as variances do. "
             "If it holds variances, name it with variance=."
