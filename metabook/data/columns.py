@@ -8,7 +8,7 @@ __all__ = ['TableLike', 'USUAL_NAMES', 'plain', 'study_labels', 'as_frame', 'to_
 # %% ../../nbs/data/05_columns.ipynb #98b468b2
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from os import PathLike
 from typing import Any, TypeAlias
@@ -21,7 +21,7 @@ from .arrays import Array
 from .errors import DataError, check_choice, name_studies, reject, warn
 from .headers import header_role, named_measure
 from .limits import check_limit
-from .tables.read import read_table
+from .tables.read import read_studies
 
 TableLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | PathLike[str]
 
@@ -150,7 +150,7 @@ def _label(name: object) -> str:
 def as_frame(data: TableLike) -> pd.DataFrame:
     """A copy of `data` as a DataFrame."""
     if isinstance(data, str | PathLike):
-        return read_table(data)
+        return read_studies(data)
     if isinstance(data, pd.DataFrame):
         return data.copy()
     if not isinstance(data, Mapping):
@@ -176,11 +176,10 @@ def to_numbers(column: pd.Series) -> Array:
 class Table:
     """The user's table with a label for each row, and checked access to its columns."""
 
-    _headers: tuple[Any, tuple[Any, ...]] = None, ()
-
     def __init__(self, data: TableLike, study: str | None = None, missing: str = "raise") -> None:
         check_choice("missing", missing, ["raise", "drop"])
         self.frame, self.missing = as_frame(data), missing
+        self._memory: tuple[Any, Any, dict[Any, Any]] = None, None, {}
         self.notes: list[str] = list(self.frame.attrs.get("metabook_notes", ()))
         self.cautions = [c for c in self.frame.attrs.get("metabook_cautions", ()) if _concerns(c, self.frame)]
         if not len(self.frame):
@@ -197,17 +196,36 @@ class Table:
             None if self.frame.index.inferred_type == "string" else next(iter(self.described("study")), None)
         )
 
+    def _remembered(self, key: Any, work: Callable[[], Any]) -> Any:
+        """The result of `work`, which is done once for as long as the frame and its columns stay the same."""
+        frame = self.frame
+        if self._memory[0] is not frame or self._memory[1] is not frame.columns:
+            self._memory = frame, frame.columns, {}
+        known = self._memory[2]
+        return known[key] if key in known else known.setdefault(key, work())
+
     @property
     def headers(self) -> tuple[Any, ...]:
         """The names of the columns."""
-        if self._headers[0] is not self.frame.columns:
-            self._headers = self.frame.columns, tuple(self.frame.columns.tolist())
-        return self._headers[1]
+        return tuple(self._remembered("headers", lambda: tuple(self.frame.columns.tolist())))
+
+    def _cells(self, column: object) -> pd.Series:
+        attrs, self.frame.attrs = self.frame.attrs, {}  # pandas would copy them for every column
+        try:
+            return self.frame[column]
+        finally:
+            self.frame.attrs = attrs
+
+    def entries(self, column: object) -> Sequence[str]:
+        """The column's cells as text, with '' for a blank."""
+        return tuple(
+            self._remembered(("text", column), lambda: tuple(map(_label, self._cells(column).tolist())))
+        )
 
     def names(self) -> list[str]:
         """Each row's label as it was typed: repeats are not numbered, and a blank is ''."""
         if self.study is not None:
-            return list(map(_label, self.frame[self.study].tolist()))
+            return list(self.entries(self.study))
         index = self.frame.index
         return list(map(_label, index)) if index.inferred_type == "string" else [""] * len(index)
 
@@ -236,13 +254,15 @@ class Table:
         return [headers[j] for j in _roles(headers).get(role, ()) if headers.count(headers[j]) == 1]
 
     def text_columns(self) -> list[Any]:
-        """The columns that are not of a numeric type."""
-        kinds = zip(self.headers, self.frame.dtypes.tolist())
-        return [c for c, kind in kinds if kind.kind not in "iufbM" and self.headers.count(c) == 1]
+        """The columns of text, other than the labels and those that have been read as numbers."""
+        headers = self.headers
+        unread = [c for c in headers if c != self.study and ("numbers", c) not in self._memory[2]]
+        kinds = dict(zip(headers, self.frame.dtypes.tolist())) if unread else {}
+        return [c for c in unread if kinds[c].kind not in "iufbM" and headers.count(c) == 1]
 
     def distinct(self, column: object) -> list[str]:
         """The different entries of a column as text, in their order, without blanks."""
-        return [entry for entry in dict.fromkeys(map(_label, self.frame[column].tolist())) if entry]
+        return [entry for entry in dict.fromkeys(self.entries(column)) if entry]
 
     def find(self, role: str, given: object = None, names: Sequence[str] | None = None) -> Any:
         """The numeric column for `role`: the one given, else the one with a usual name, else None."""
@@ -281,12 +301,12 @@ class Table:
 
     def numbers(self, column: object) -> Array:
         """The column as floats, with NaN wherever a cell is not a number."""
-        return to_numbers(self.frame[column])
+        return np.array(self._remembered(("numbers", column), lambda: to_numbers(self._cells(column))))
 
     def complete(self, numeric: Iterable[object], other: Iterable[object] = ()) -> None:
         """Insist on a finite number in each `numeric` column and a value in each `other`, or drop the study."""
         gaps = {c: ~np.isfinite(self.numbers(c)) for c in numeric}
-        self.without(gaps | {c: _blank(self.frame[c]) for c in other if c not in gaps})
+        self.without(gaps | {c: np.array(self.entries(c)) == "" for c in other if c not in gaps})
 
     def without(self, gaps: Mapping[Any, Any]) -> None:
         """Refuse the studies that have a gap in a column, or drop them if `missing` says so."""
@@ -328,10 +348,6 @@ class Table:
         reject(where, self.labels, problem, cure, values)
 
 # %% ../../nbs/data/05_columns.ipynb #ec35b1ba
-def _blank(column: pd.Series) -> Any:
-    return np.array([not _label(cell) for cell in column.tolist()])
-
-
 def _concerns(caution: str, frame: pd.DataFrame) -> bool:
     """False if the caution is about studies that have since been taken out of the table."""
     listed = re.search(r"\bstud(?:y|ies) ('.*)", caution)

@@ -376,9 +376,8 @@ def test_an_interval_alone_in_its_cell(saved, cell):
 def test_another_level_is_not_taken_for_95(saved, text):
     with pytest.warns(mb.MetabookWarning, match="level=0.9"):
         table = mb.read_table(saved(text))
-    with pytest.raises(mb.DataError):
-        mb.RandomEffects(table, tau=0)
-    model = mb.RandomEffects(table, lower="lower 90%", upper="upper 90%", level=0.9, tau=0)
+    with pytest.warns(mb.MetabookWarning, match="as 90% limits"):
+        model = mb.RandomEffects(table, tau=0)
     assert model.data.loc["A", "se"] == pytest.approx(np.log(0.94 / 0.55) / (2 * 1.644854), rel=1e-6)
 
 

@@ -122,7 +122,7 @@ def _unit(named: Named) -> str:
 def listed_measures(table: Table, estimate: object) -> tuple[Any, dict[str, Named]]:
     """The column that says which measure each row of `estimate` holds, and the meaning of its entries."""
     for column in table.text_columns():
-        if column in (estimate, table.study) or re.search("orig|report|source", words(column)):
+        if column == estimate or re.search("orig|report|source", words(column)):
             continue
         called_so = header_role(column) == "measure"
         if not (called_so or named_measure(str(table.frame[column].iloc[0])).whole):

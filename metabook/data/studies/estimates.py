@@ -30,7 +30,7 @@ from ..headers import Named, named_measure
 from ..records import storable
 from .moderators import build_design, moderator_columns
 from .record import StudyData
-from .rows import check_independent
+from .rows import check_independent, check_one_analysis
 from metabook.data.studies.scale import (
     ALWAYS_LOGS,
     Limits,
@@ -269,6 +269,8 @@ def read_estimates(
     if ratio not in (None, True, False):
         raise DataError(f"ratio={ratio!r} must be True or False.")
     check_probability("level", level)
+    if independent:
+        check_one_analysis(table)
     spread = find_spread(table, se, variance, lower, upper)
     column = find_estimates(table, estimate, spread)
     if not raw and ratio is not False and _restates_ours(table, column, spread):

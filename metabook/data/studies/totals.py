@@ -127,16 +127,34 @@ def _could_pool_above(y: Array, se: Array) -> Any:
     between = np.abs(own - (fixed + mean) / 2) <= np.abs(fixed - mean) / 2 + s
     return (
         np.flatnonzero(
-            between & (s * s * total > 0.6) & (s * s * count < 2 * scatter + 1.5 * variances / count)
+            between & (s * s * total > 0.6) & (s * s * count < 1.5 * scatter + 1.3 * variances / count)
         )
         + 1
     )
 
 # %% ../../../nbs/data/studies/05_totals.ipynb #fd456e12
-def _match(y: Array, se: Array, slack: Array, row: int, run: Any) -> int:
+def _near_a_pool(y: list[float], v: list[float], estimate: float, se: float) -> bool:
+    """Whether the weights that give the standard error `se` also give about `estimate`."""
+    between = 0.0
+    for _ in range(4):  # Newton's method for the between-study variance
+        w = [1 / (x + between) for x in v]
+        total = sum(w)
+        between = max(0.0, between + (se**2 * total - 1) * total / sum(x * x for x in w))
+    off = abs(sum(a * b for a, b in zip(w, y)) / total - estimate) / se
+    return off < (0.9 if se**2 * sum(1 / x for x in v) < 1.5 and se**2 < min(v) else 0.3)
+
+
+def _match(y: Array, se: Array, errors: Callable[[], Array], row: int, run: Any) -> int:
     """3 if the row is a pooled result of `run` to many digits, 2 to few, 1 if roughly, else 0."""
+    if len(run) < 2 or not _near_a_pool(
+        y[run].tolist(), (se[run] ** 2).tolist(), float(y[row]), float(se[row])
+    ):
+        return 0
     pools = classical_pools(y[run], se[run])
     off = np.abs(pools - [y[row], se[row]]) / se[row]
+    if not (off < [1, 0.25]).all(axis=1).any():
+        return 0
+    slack = errors()
     allowed = (slack[:, row] + slack[:, run].mean(axis=1) / np.sqrt(len(run))) / se[row] + 0.002
     if (off <= allowed).all(axis=1).any() and allowed.max() < 0.25:
         return 3 if allowed.max() < 0.02 else 2
@@ -146,14 +164,16 @@ def _match(y: Array, se: Array, slack: Array, row: int, run: Any) -> int:
 def _scan(y: Array, se: Array, slack: Callable[[], Array], marked: Any) -> tuple[Any, Any]:
     """How well each row matches the studies above it, and how many those are."""
     grades, lengths, start = np.zeros(len(y), dtype=int), np.zeros(len(y), dtype=int), 0
-    waiting = set(_could_pool_above(y, se).tolist()) | set(np.flatnonzero(marked).tolist())
+    waiting = {len(y) - 2, len(y) - 1} | set(np.flatnonzero(marked).tolist())
+    if len(y) > 5 and se[-1] < 0.9 * se[-3:-1].min():  # the last row could be the last of several totals
+        waiting |= set(_could_pool_above(y, se).tolist())
     if len(y) > 100:
         waiting = {row for row in waiting if row >= len(y) - 3} | set(np.flatnonzero(marked)[-50:].tolist())
     while waiting:
         waiting.remove(row := min(waiting))
         studies = np.flatnonzero(grades[:row] == 0)
         for run in [studies[studies >= start], studies][: 1 + (start > 0)]:
-            grade = _match(y, se, slack(), row, run) if len(run) > 1 else 0
+            grade = _match(y, se, slack, row, run)
             if grade > grades[row] and (marked[row] or grade > 1 or row == len(y) - 1):
                 grades[row], lengths[row] = grade, len(run)
         if grades[row]:
@@ -181,6 +201,8 @@ def drop_pooled(table: Table, y: Array, se: Array, slack: Callable[[], Array]) -
             doubtful[rows] |= (grades > 0) & (
                 (lengths > 2) & last | several & last.any() | (grades == 3) & last
             )
+    if not (marked.any() or certain.any() or doubtful.any()):
+        return ~certain
     named = [
         m and is_pooled(x) and not any(x in note for note in table.notes)
         for m, x in zip(marked, table.labels)
