@@ -80,9 +80,9 @@ def test_dropping_keeps_labels_and_moderators_aligned():
     )
     table.index = [9, 9, 3, 2, 1, 0]
     with pytest.warns(mb.MetabookWarning, match="Left out studies 'B', 'D'"):
-        fit = mb.RandomEffects(table, moderators="x", missing="drop").fit()
+        fit = mb.RandomEffects(table, moderators="x", missing="drop", tau=1).fit()
     pd.testing.assert_frame_equal(
-        fit.studies(), mb.RandomEffects(table.dropna(), moderators="x").fit().studies()
+        fit.studies(), mb.RandomEffects(table.dropna(), moderators="x", tau=1).fit().studies()
     )
     assert "Left out studies 'B', 'D'" in repr(fit) and len(table) == 6
 

@@ -95,9 +95,7 @@ def test_headers_of_ratios(header, measure):
         mb.RandomEffects({header: RATIOS, "se": SE})
 
 
-@pytest.mark.parametrize(
-    "header", ["logOR", "ln(HR)", "log_rr", "lnRR", "Log odds ratio", "LOGHR"]
-)
+@pytest.mark.parametrize("header", ["logOR", "ln(HR)", "log_rr", "lnRR", "Log odds ratio", "LOGHR"])
 def test_headers_of_logarithms(header):
     table = {header: np.abs(Y), "SE": SE}
     data = mb.RandomEffects(table).study_data

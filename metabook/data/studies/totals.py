@@ -92,9 +92,8 @@ def drop_sums(table: Table, values: Mapping[str, Array]) -> Any:
     events = sum((x for role, x in values.items() if role.startswith("events")), np.zeros(k))
     two_groups, whole = "n2" in values or "time2" in values, runs == (runs == 0).sum()
     rich = (events >= 20) | any(role.startswith("mean") for role in values)
-    strength = (
-        (runs > 2).astype(int) + two_groups + whole + rich + ((runs > 0).sum() > 1 and runs.sum() >= k / 2)
-    )
+    nested = (runs > 0).sum() > 1 and runs.sum() >= (runs == 0).sum()
+    strength = (runs > 2).astype(int) + two_groups + whole + rich + 2 * nested
     certain = (runs > 0) & (_marked(table) | ((strength >= 3) & (k > 3)))
     return _act(table, certain, (runs > 0) & (strength >= 2), "the sums")
 
