@@ -5,9 +5,10 @@ import pandas as pd
 from scipy import stats
 
 import metabook as mb
-from metabook.bayes_factors.combine import METHODS, combine
+from metabook.bayes_factors.combine import combine
 from metabook.bayes_factors.data import Statistics
 from metabook.bayes_factors.direct import quadrature
+from metabook.bayes_factors.incomplete import METHODS
 from metabook.bayes_factors.likelihood import TLikelihood
 from metabook.bayes_factors.priors import EffectPrior
 from metabook.bayes_factors.simulator import grades, split_study, weighted_kappa

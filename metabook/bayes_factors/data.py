@@ -27,7 +27,10 @@ from ..results.evidence import show_factor
 @storable
 @dataclass(frozen=True, kw_only=True)
 class Statistics(StudyData):
-    """One t statistic for each study: its size alone where not `signed`. `ss` is NaN where it is unknown."""
+    """One t statistic for each study: its size alone where not `signed`. `ss` is NaN where it is unknown.
+
+    `folded` says that the signs which are unknown are to be averaged over.
+    """
 
     by_study = ("t", "signed", "n", "df", "ss", "reported")
 
@@ -37,6 +40,12 @@ class Statistics(StudyData):
     df: Array
     ss: Array
     reported: Array
+    folded: bool = False
+
+    @property
+    def has_signs(self) -> bool:
+        """Whether every sign is known, or at least that of one t other than 0."""
+        return bool(self.signed.all() or self.t[self.signed].any())
 
     def frame(self) -> pd.DataFrame:
         """What is known of each study. `t` is NaN where its sign is not, and `abs_t` then has its size."""
@@ -271,8 +280,7 @@ def read_statistics(
     sign = table.find("sign", given.get("sign"), ["sign", "direction"])
     signs, directed = _signs(table, sign), (reported == "t") | (reported == "p_one_sided")
     if bf10_prior is None and np.char.endswith(reported, "bf10").any():
-        null = (reported == "p") & (_numbers(table, statistics.get("p")) == 1)
-        complete = (directed | null | (signs != 0)).all() and np.isfinite(sizes[2]).all()
+        complete = (directed | (signs != 0)).any() and np.isfinite(sizes[2]).all()
         bf10_prior = _assumed_prior(table, method, bool(complete), bf10_scale)
     t = np.zeros(len(reported))
     for role, column in statistics.items():

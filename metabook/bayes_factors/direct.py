@@ -16,6 +16,7 @@ from scipy import special, stats
 
 from .combine import combine
 from .data import Statistics, Studies
+from .incomplete import log_bf_combined
 from .likelihood import Likelihood, NormalLikelihood, TLikelihood
 from .priors import EffectPrior, Hypotheses
 from .single import log_bf_g
@@ -38,11 +39,12 @@ def effect_axis(likelihood: Likelihood, prior: EffectPrior) -> Axis:
 
 
 def log_averages(
-    log_likelihood: Any, mean: Array, sd: Array, prior: EffectPrior, axis: Axis, tolerance: float = 1e-7
+    log_likelihood: Any, means: Any, sd: Array, prior: EffectPrior, axis: Axis, tolerance: float = 1e-7
 ) -> Array:
-    """The log of the prior's average of each row's likelihood(mu, row), which peaks near `mean` with width `sd`."""
+    """The log of the prior's average of each row's likelihood(mu, row), which peaks near one of `means` with width `sd`."""
+    near = [mean[:, None] + sd[:, None] * _WIDTHS for mean in means]
     first, *_, last = axis.edges(prior.landmarks)
-    inner = axis.u(np.c_[np.tile(prior.landmarks, (len(mean), 1)), mean[:, None] + sd[:, None] * _WIDTHS])
+    inner = axis.u(np.hstack([np.tile(prior.landmarks, (len(sd), 1)), *near]))
     inner = np.where(np.isfinite(inner), inner, inner[:, 1:2])
     # Towards a bound, the integrand in u falls only exponentially.
     below = inner.min(axis=1)[:, None] - np.array([np.inf, 20, 6] if prior.lower > -np.inf else [np.inf])
@@ -60,7 +62,7 @@ def single_factors(likelihood: Likelihood, prior: EffectPrior) -> Array:
     zero, axis, count = np.zeros(1), effect_axis(likelihood, prior), len(likelihood.y)
 
     def some(rows: Array) -> Array:
-        y, sd = likelihood.y[rows], np.sqrt(likelihood.v[rows])
+        y, sd = [y[rows] for y in likelihood.readings()], np.sqrt(likelihood.v[rows])
         return log_averages(lambda mu, i: likelihood.log_density(mu, zero, rows[i]), y, sd, prior, axis)
 
     parts = np.array_split(np.arange(count), 1 + count // 200)
@@ -120,14 +122,14 @@ class Integrals:
 
     def over_mu(self, tau: Array, log_mass: Array, power: int = 0) -> Rule:
         """The posterior of mu and the evidence, for nodes of tau with these prior masses."""
-        mean, sd = self.likelihood.rough(np.unique([tau.min(), np.median(tau)]))
-        hints = np.r_[self.prior.landmarks, (mean + sd * _WIDTHS[:, None]).ravel()]
+        means, sd = self.likelihood.rough(np.unique([tau.min(), np.median(tau)]))
+        hints = np.r_[self.prior.landmarks, (means + sd * _WIDTHS[:, None, None]).ravel()]
 
         def log_f(mu: Array) -> Array:
             joint = log_joint(self.likelihood, tau, log_mass, mu)
             return log_density(self.prior, mu) + np.logaddexp.reduce(joint, axis=0)
 
-        tilt = None if not power else lambda mu: power * np.log(np.hypot(mu - mean[-1], sd[-1]))
+        tilt = None if not power else lambda mu: power * np.log(np.hypot(mu - means[0, -1], sd[-1]))
         return integrate(log_f, self.axis, hints, tilt, self.tolerance)
 
 # %% ../../nbs/bayes_factors/72_direct.ipynb #f9b98059
@@ -197,7 +199,7 @@ def quadrature(likelihood: Likelihood, prior: EffectPrior, tau: Prior, random_pr
 def likelihood_of(data: Studies) -> Likelihood:
     """The likelihood of either kind of data."""
     if isinstance(data, Statistics):
-        return TLikelihood(data.t, data.df, data.ss)
+        return TLikelihood(data.t, data.df, data.ss, data.signed)
     return NormalLikelihood(data.y, data.se**2)
 
 
@@ -211,9 +213,10 @@ def effect_prior(data: Any, tested: Hypotheses) -> EffectPrior:
 
 def why_no_effect(data: Any, method: str) -> str:
     """Why these studies give no posterior of the effect by this method; '' if they give one."""
-    if method == "jzs" or (method != "limited" and np.isfinite(data.ss).all()):
+    if method == "jzs" or (method != "limited" and data.signed.all() and np.isfinite(data.ss).all()):
         return ""
-    lack = "directions of the effects" if method == "limited" else "group sizes, or ss, of every study"
+    sizes = method != "limited" and np.isnan(data.ss).any()
+    lack = "group sizes, or ss, of every study" if sizes else "directions of the effects"
     return f"There is no posterior of the effect, because that needs the {lack}."
 
 # %% ../../nbs/bayes_factors/72_direct.ipynb #46146aa3
@@ -222,8 +225,8 @@ def synthesise(data: Any, tested: Hypotheses) -> Output:
     if tested.method == "jzs":
         return quadrature(likelihood_of(data), effect_prior(data, tested), tested.tau, tested.random_prob)
     t, df, ss = combine(data, tested.method)
-    log_bf = log_bf_g(t, df, tested.scale**2 * data.n.sum(), tested.alternative)
-    state = {"log_bf10": float(log_bf), "t": t, "df": df}
+    log_bf = log_bf_combined(data, tested.method, tested.scale**2 * data.n.sum(), tested.alternative)
+    state = {"log_bf10": log_bf, "t": t, "df": df}
     if why_no_effect(data, tested.method):
         return state, {"problems": []}
     # The posterior under the g-prior has reached its limit long before t is this large.
@@ -236,4 +239,9 @@ def own_factors(data: Any, tested: Hypotheses) -> Array:
     """Each study's log BF10 by the same method."""
     if tested.method == "jzs":
         return single_factors(likelihood_of(data), effect_prior(data, tested))
-    return log_bf_g(data.t, data.df, tested.scale**2 * data.n, tested.alternative)
+    g = (
+        tested.scale**2 * data.n
+    )  # without its sign, a study's two one-sided factors average to the two-sided one
+    return np.where(
+        data.signed, log_bf_g(data.t, data.df, g, tested.alternative), log_bf_g(data.t, data.df, g)
+    )

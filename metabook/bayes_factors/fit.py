@@ -21,12 +21,13 @@ from .direct import EFFECT, RANDOM, four_models, own_factors, synthesise
 from .plots import draw_by_scale, draw_by_study, draw_cumulative
 from .posterior import MetaBFPosterior
 from .priors import Hypotheses, check_scale
-from .words import DISAGREE, OVERSTATES, disagree
+from .words import doubts, findings, unknown_signs
 from ..data.arrays import Array
-from ..data.errors import DataError, check_choice, check_probability, warn
+from ..data.errors import DataError, warn
 from ..inference.averaging import Spiked
 from ..inference.libraries import dataset, make_idata
 from ..inference.progress import track
+from ..results import words
 from ..results.display import Card
 from metabook.results.evidence import (
     as_factor,
@@ -40,7 +41,6 @@ from ..results.files import holds_unsaved
 from ..results.fit import Fit
 from ..results.forest import Forest
 from ..results.model import Model
-from ..results.tables import COLUMNS
 
 # %% ../../nbs/bayes_factors/75_fit.ipynb #0523836b
 def evidence_table(posterior: MetaBFPosterior) -> Array:
@@ -184,15 +184,6 @@ class MetaBFFit(Fit):
         curve, own = self.by_scale(scales)["log_bf10"], (self.posterior.tested.width, self.log_bf10)
         return self.flagged(draw_by_scale(curve.sort_index(), own, self.method, ax))
 
-    def summary(self, ci_prob: float = 0.95, ci_kind: str = "eti") -> pd.DataFrame:
-        if self.posterior.rows:
-            return super().summary(ci_prob, ci_kind)
-        check_probability("ci_prob", ci_prob)
-        check_choice("ci_kind", ci_kind, ["eti", "hdi"])
-        table = pd.DataFrame(np.empty((0, len(COLUMNS))), pd.Index([], dtype=str), COLUMNS)
-        table.attrs["notes"] = self.notes
-        return table
-
     def studies(self, ci_prob: float = 0.95, ci_kind: str = "eti") -> pd.DataFrame:
         """A row for each study: its input, its factor alone, its updated effect if there is one, and its weight.
 
@@ -215,11 +206,7 @@ class MetaBFFit(Fit):
         self, var_name: str | None = None, *, above: float | None = None, below: float | None = None
     ) -> float:
         self.posterior.require_effect()
-        found, row = (
-            super().probability(var_name, above=above, below=below),
-            self.posterior.rows.get(str(var_name)),
-        )
-        return max(found - row.spike, 0.0) if isinstance(row, Spiked) and below == 0 else found
+        return super().probability(var_name, above=above, below=below)
 
     def plot_posterior(
         self,
@@ -250,30 +237,24 @@ class MetaBFFit(Fit):
 
     @property
     def notes(self) -> list[str]:
-        found = self.posterior
-        if found.absent:
-            return [*[OVERSTATES] * (self.method == "limited"), *super().notes, found.absent]
+        data, tested = self.model.study_data, self.posterior.tested
         rough = "" if self.method == "jzs" else " It is approximate, and comes from the combined t statistic."
-        said = f"The summary is the posterior if there is an effect.{rough}"
-        if found.tested.average:
+        said = self.posterior.absent or f"The summary is the posterior if there is an effect.{rough}"
+        if tested.average:
             said = "mu, tau and theta_new average the two models with an effect, and mu_overall all four."
-        return [
-            *super().notes,
-            said,
-            *[DISAGREE] * bool(not found.tested.random_prob and disagree(found.likelihood)),
-        ]
+        # A file from before there were cautions has none stored.
+        unstored = [] if self.cautions else self.find_cautions()
+        return [*super().notes, *unknown_signs(data, tested), said, *unstored]
+
+    def find_cautions(self) -> list[str]:
+        return doubts(self.model.study_data, self.posterior.tested, self.log_bf10)
 
     def findings(self, ci_prob: float) -> list[str]:
-        tested, effect = self.posterior.tested, super().findings(ci_prob)
-        kind = "model-averaged " if tested.average else "random-effects " if tested.random_prob else ""
-        said = [f"The {kind}Bayes factor was BF10 = {show_factor(self.log_bf10)}, which is {self.category}."]
-        if self.method == "limited":
-            said.append(
-                "The directions of the effects were not used, so this overstates the evidence for an effect."
-            )
-        if tested.average:
-            said.append(f"The factor for heterogeneity was {self._heterogeneity}.")
-        return said + [f"If there is an effect, t{first[1:]}" for first in effect[:1]] + effect[1:]
+        tested = self.posterior.tested
+        effect = words.findings(self.summary(ci_prob), ci_prob, self.model.measure, self.pooled_on)
+        first, *rest = findings(self.model.study_data, tested, self.log_bf10, effect)
+        varies = [f"The factor for heterogeneity was {self._heterogeneity}."] if tested.average else []
+        return [first, *varies, *rest]
 
     def computation(self) -> str:
         if self.method != "jzs":

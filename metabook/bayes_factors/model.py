@@ -12,18 +12,19 @@ from typing import Any, Self
 import numpy as np
 
 from . import words
-from .combine import best_method, check_method
+from .chib import sample
 from .data import Statistics, Studies, holds_estimates, read_statistics
 from .direct import Integrals, effect_prior, likelihood_of, own_factors, synthesise
 from .fit import MetaBFFit
+from .incomplete import best_method, check_method
 from .likelihood import Likelihood
 from .posterior import MetaBFPosterior, require_effect
 from .priors import Hypotheses, check_scale, other_widths
-from .pymc import build, sample
+from .pymc import build
 from ..data.arrays import Array
 from ..data.columns import Table, TableLike
 from ..data.effects.measures import Measure
-from ..data.errors import DataError, check_choice, warn
+from ..data.errors import DataError, check_choice
 from ..data.records import storable
 from ..data.studies.estimates import read_estimates
 from ..inference.diagnostics import Diagnostics, Output
@@ -38,6 +39,8 @@ def settle_method(data: Any, tested: Hypotheses) -> tuple[Studies, str]:
     """The data with a note on any choice that was made, and a method that they and the options allow."""
     method = tested.method
     needs_likelihood = tested.mu is not None or tested.random_prob or not isinstance(data, Statistics)
+    if method == "auto" and isinstance(data, Statistics):
+        data = replace(data, folded=data.has_signs and not data.signed.all())
     if method == "auto" and needs_likelihood:
         method = "jzs"
     elif method == "auto":
@@ -109,16 +112,17 @@ class MetaBF(Model[Any, MetaBFFit]):
     study
         The column of labels.
     method
-        "jzs", "detailed", "partial" or "limited". "auto" takes the best that every study supports.
+        "jzs", "detailed", "partial" or "limited". "auto" takes the best that the studies support, and averages
+        over any signs that are missing.
     scale
         The scale of the Cauchy prior on the effect; under the g-prior, g is scale squared times N. It is 1 if left
         out (R's BayesFactor takes 0.707), but estimates other than Hedges' g have no default.
     alternative
         "two-sided", or "greater" or "less" for an effect on one side of zero.
     mu
-        A frozen SciPy distribution for the effect, in place of the Cauchy.
+        A SciPy distribution for the effect, in place of the Cauchy.
     tau
-        0 for a common effect; or a frozen SciPy distribution, or a value, for the between-study standard deviation.
+        0 for a common effect; or "weak", a SciPy distribution or a value, for the between-study standard deviation.
     average
         True to average over common and random effects at even odds, or the prior probability of random effects.
     bf10_prior
@@ -127,6 +131,12 @@ class MetaBF(Model[Any, MetaBFFit]):
         The scale behind the reported factors, in the sense of `scale`, which is its default.
     missing
         "raise" on a missing or non-numeric value, or "drop" the study with a warning.
+
+    Examples
+    --------
+    fit = mb.MetaBF(mb.datasets.positive_psychology(), t="t", n1="n1", n2="n2").fit()
+    print(fit.bf10, fit.category)
+    fit.plot_evidence()
     """
 
     title = "Bayes-factor synthesis"
@@ -193,16 +203,21 @@ class MetaBF(Model[Any, MetaBFFit]):
         """The method that was asked for, or that "auto" chose."""
         return self._tested.method
 
-    def to_pymc(self) -> Any:
-        """The model under which there is an effect, as a `pymc.Model`; with random effects if `tau` has a prior."""
+    def to_pymc(self, collapsed: bool = True) -> Any:
+        """The model under which there is an effect, as a `pymc.Model`; with random effects if `tau` has a prior.
+
+        Parameters
+        ----------
+        collapsed
+            False keeps each study's effect as the variable `theta`.
+        """
         self.require_code()
         if self.method != "jzs":
             raise DataError(
                 f'method={self.method!r} is a formula, with no model to sample. Use method="jzs".'
             )
-        return build(
-            self._likelihood, self.labels, effect_prior(self.study_data, self._tested), self._tested.tau
-        )
+        prior = effect_prior(self.study_data, self._tested)
+        return build(self._likelihood, self.labels, prior, self._tested.tau, collapsed)
 
     @property
     def _tested(self) -> Hypotheses:
@@ -234,8 +249,6 @@ class MetaBF(Model[Any, MetaBFFit]):
         else:
             model, integrals = self.to_pymc(), Integrals(self._likelihood, effect_prior(data, tested))
             output = sample(model, integrals, tested.tau, draws, seed, progress)
-        if self.method == "limited":
-            warn(words.OVERSTATES)
         if not tested.scalable:  # such a prior is not saved, so a loaded fit could not compute these
             output[0]["single"] = own_factors(data, tested)
         return output
@@ -262,7 +275,8 @@ class MetaBF(Model[Any, MetaBFFit]):
         return words.methods_text(self.study_data, self._tested)
 
     def reported(self, outcome: int) -> Marginal:
-        return normal(self._likelihood.y, np.sqrt(self._likelihood.v))
+        studies = self._likelihood  # one without its sign has no place on the axis of effects
+        return normal(np.where(np.ptp(studies.readings(), axis=0) > 0, np.nan, studies.y), np.sqrt(studies.v))
 
     def prior_replicates(self, size: int, rng: np.random.Generator) -> Array:
         likelihood, tested = self._likelihood, self._tested

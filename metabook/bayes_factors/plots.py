@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Array
-from ..results.evidence import STEPS, show_factor
+from ..results.evidence import GRADES, STEPS, show_factor
 from ..results.style import BLUE, GREY, ORANGE, axes, literal
 
 # %% ../../nbs/bayes_factors/77_plots.ipynb #1cbe43ec
@@ -26,6 +26,22 @@ def _tick(power: float, _: Any) -> str:
     return f"{10**power:.0f}" if power >= 0 else f"1/{10**-power:.0f}"
 
 
+def _name_bands(ax: Any, which: str, low: float, high: float) -> None:
+    """Write the grade in each band that has room for it."""
+    steps = np.array(STEPS) / 2 / _DECADE
+    ends = np.clip(np.r_[-np.inf, -steps[::-1], steps, np.inf], low, high)
+    join, room = ("\n", 0.1) if which == "x" else (" ", 0.05)
+    against, support = ([f"{grade}{join}{side}" for grade in GRADES[1:]] for side in ("against", "for"))
+    for name, start, end in zip([*against[::-1], f"barely worth{join}a mention", *support], ends, ends[1:]):
+        if end - start < room * (high - low) * (1.5 if which == "x" and len(name) > 15 else 1):
+            continue
+        style = {"fontsize": 7.5, "color": GREY, "annotation_clip": False, "textcoords": "offset points"}
+        if which == "x":
+            ax.annotate(name, ((start + end) / 2, 1), (0, 3), ("data", "axes fraction"), ha="center", **style)
+        else:
+            ax.annotate(name, (1, (start + end) / 2), (4, 0), ("axes fraction", "data"), va="center", **style)
+
+
 def evidence_axis(ax: Any, which: str, log_bf: Array) -> None:
     """Set up the "x" or "y" axis for these natural log factors, each to be drawn divided by log 10."""
     from matplotlib import ticker
@@ -36,6 +52,7 @@ def evidence_axis(ax: Any, which: str, log_bf: Array) -> None:
     for step in np.array(STEPS) / 2 / _DECADE:
         for start, end, colour in ((step, max(high, step), BLUE), (min(low, -step), -step, ORANGE)):
             span(start, end, color=colour, alpha=0.06, linewidth=0, zorder=0)
+    _name_bands(ax, which, low, high)
     (ax.axvline if which == "x" else ax.axhline)(0, color=GREY, linewidth=0.8)
     axis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     axis.set_major_formatter(ticker.FuncFormatter(_tick))
@@ -45,7 +62,7 @@ def evidence_axis(ax: Any, which: str, log_bf: Array) -> None:
 def draw_by_study(labels: Sequence[str], single: Array, combined: float, ax: Any = None) -> Any:
     """Each study's factor, and the combined one."""
     count = len(labels)
-    ax = axes(ax, 6.5, 0.23 * count + 1.3 if count <= 100 else 3.6)
+    ax = axes(ax, 6.5, 0.23 * count + 1.6 if count <= 100 else 3.6)
     evidence_axis(ax, "x", np.r_[single, combined])
     if count > 100:
         ax.ecdf(single / _DECADE, color=GREY, label="Single studies")

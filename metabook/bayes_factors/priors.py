@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .combine import METHODS
+from .incomplete import METHODS
 from .single import ALTERNATIVES
 from ..data.arrays import Array
 from ..data.errors import DataError, check_choice, check_probability
@@ -116,6 +116,12 @@ class Hypotheses:
         side = {"two-sided": "", "greater": "positive ", "less": "negative "}[self.alternative]
         words = side + ("mean effect" if self.random_prob == 1 else "effect")
         return f"{'an' if words == 'effect' else 'a'} {words}"
+
+    @property
+    def side(self) -> int:
+        """1 or -1 if the prior allows only that sign of the effect, and otherwise 0."""
+        lower, upper = self.mu.support() if hasattr(self.mu, "support") else (-1, 1)
+        return ALTERNATIVES[self.alternative] or int(lower >= 0) - int(upper <= 0)
 
     @property
     def scalable(self) -> bool:

@@ -52,8 +52,8 @@ def test_auto_says_why_and_a_subset_keeps_its_method():
     assert fit.model.changed(np.arange(4)).method == "partial"
     table = TRIALS.assign(p=REPORTS["p"], t=T.where(TRIALS.index != 2))
     with pytest.warns(mb.MetabookWarning, match="overstates"):
-        fit = mb.MetaBF(table).fit()
-    assert fit.method == "limited" and "unknown in study 'Study 3'" in repr(fit)
+        fit = mb.MetaBF(table, p="p").fit()
+    assert fit.method == "limited" and "direction of the effect is unknown" in repr(fit)
     assert 2 * fit.log_bf10 == pytest.approx(9.6446, abs=5e-5) and "overstates" in fit.sentence()
     assert "pearson" not in fit.combined_p_values().index
     assert "because" not in repr(mb.MetaBF(TRIALS).changed(method="partial"))
@@ -154,8 +154,3 @@ def test_dropping_is_asked_for_and_reported():
         fit = mb.MetaBF(table, missing="drop").fit()
     assert fit.log_bf10 == mb.MetaBF(TRIALS.drop([1, 3, 7])).fit().log_bf10
     assert all(f"'Study {i}'" in repr(fit) for i in (2, 4, 8)) and len(fit.model.study_data.source) == 17
-
-
-def test_a_common_effect_is_doubted_when_the_studies_disagree():
-    assert "Cochran" in repr(mb.MetaBF(TWO | {"t": [5, -1]}).fit())
-    assert "Cochran" not in repr(mb.MetaBF(TRIALS).fit())
