@@ -34,7 +34,7 @@ _WIDTHS = np.array([-9, -3, 0, 3, 9])
 
 def effect_axis(likelihood: Likelihood, prior: EffectPrior) -> Axis:
     """An axis that resolves both the likelihood and the prior."""
-    width = min(likelihood.rough(np.zeros(1))[1][0], np.diff(prior.landmarks).min())
+    width = min(likelihood.rough(np.zeros(1))[1][0], np.diff(prior.landmarks[:3]).min())
     return Axis(prior.lower, prior.upper, scale=float(width))
 
 

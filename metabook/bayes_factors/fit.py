@@ -21,10 +21,9 @@ from .direct import EFFECT, RANDOM, four_models, own_factors, synthesise
 from .plots import draw_by_scale, draw_by_study, draw_cumulative
 from .posterior import MetaBFPosterior
 from .priors import Hypotheses, check_scale
-from .words import doubts, findings, unknown_signs
+from .words import doubts, findings, forced_sign, unknown_signs
 from ..data.arrays import Array
 from ..data.errors import DataError, warn
-from ..inference.averaging import Spiked
 from ..inference.libraries import dataset, make_idata
 from ..inference.progress import track
 from ..results import words
@@ -216,14 +215,7 @@ class MetaBFFit(Fit):
         ax: Any = None,
     ) -> Any:
         self.posterior.require_effect()
-        drawn = super().plot_posterior(var_names, ci_prob, ci_kind, ax)
-        for panel in drawn:
-            if isinstance(row := self.posterior.rows.get(panel.get_xlabel()), Spiked):
-                panel.set_xlabel(
-                    f"{panel.get_xlabel()}\n(exactly 0 with probability {row.spike:.4g})", fontsize=9
-                )
-                panel.set_title(panel.get_title().replace("Fixed at", "Almost all at"), fontsize=9)
-        return drawn
+        return super().plot_posterior(var_names, ci_prob, ci_kind, ax)
 
     @cached_property
     def idata(self) -> Any:
@@ -244,7 +236,8 @@ class MetaBFFit(Fit):
             said = "mu, tau and theta_new average the two models with an effect, and mu_overall all four."
         # A file from before there were cautions has none stored.
         unstored = [] if self.cautions else self.find_cautions()
-        return [*super().notes, *unknown_signs(data, tested), said, *unstored]
+        forced = forced_sign(data, tested) if self.posterior.rows else []
+        return [*super().notes, *unknown_signs(data, tested), said, *forced, *unstored]
 
     def find_cautions(self) -> list[str]:
         return doubts(self.model.study_data, self.posterior.tested, self.log_bf10)

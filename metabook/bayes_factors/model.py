@@ -30,6 +30,8 @@ from ..data.studies.estimates import read_estimates
 from ..inference.diagnostics import Diagnostics, Output
 from ..inference.marginals import Marginal, normal
 from ..inference.priors import Prior
+from ..inference.sources import scale_of
+from ..inference.weak import weak_scales
 from ..random_effects.priors import is_fixed
 from ..results.model import Model
 from ..results.posterior import Run
@@ -60,7 +62,7 @@ def settle_method(data: Any, tested: Hypotheses) -> tuple[Studies, str]:
 # %% ../../nbs/bayes_factors/76_model.ipynb #eea10d2d
 def default_scale(data: Studies) -> float:
     """1, if the effects are standardised."""
-    if not isinstance(data, Statistics) and data.measure != "hedges_g":
+    if not isinstance(data, Statistics) and scale_of(data.measure) != "hedges_g":
         raise DataError(
             "A Bayes factor for estimates needs a prior in their units. Give scale=, the size of effect that you "
             "would expect if there were one (0.707 is usual for standardised differences), or a distribution as mu=."
@@ -120,7 +122,7 @@ class MetaBF(Model[Any, MetaBFFit]):
     alternative
         "two-sided", or "greater" or "less" for an effect on one side of zero.
     mu
-        A SciPy distribution for the effect, in place of the Cauchy.
+        "weak" or a SciPy distribution for the effect, in place of the Cauchy.
     tau
         0 for a common effect; or "weak", a SciPy distribution or a value, for the between-study standard deviation.
     average
@@ -193,6 +195,8 @@ class MetaBF(Model[Any, MetaBFFit]):
             studies: Studies = read_estimates(table, estimate, se, variance)
         else:
             studies = read_statistics(table, given, design, method, bf10_prior, theirs)
+        if isinstance(mu, str) and mu == "weak" and not weak_scales(studies.measure):
+            default_scale(studies)  # refuses a prior that would be scaled to the data
         scale = None if mu is not None else default_scale(studies) if scale is None else own
         self.setup(
             studies, method=method, scale=scale, alternative=alternative, mu=mu, tau=tau, average=average
@@ -264,6 +268,9 @@ class MetaBF(Model[Any, MetaBFFit]):
         if isinstance(self.study_data, Statistics):
             return Measure("standardised effect", "standardised effect")
         return super().measure
+
+    def prior_measure(self) -> str:
+        return "hedges_g" if isinstance(self.study_data, Statistics) else self.study_data.measure
 
     def heading(self) -> str:
         return super().heading() + ", standardised effect" * isinstance(self.study_data, Statistics)

@@ -31,7 +31,7 @@ def check_tested(name: str, prior: Prior) -> None:
             f"{name}={example} for standardised effects."
         )
     if name == "mu" or not is_fixed(prior):
-        check_prior(name, prior, support=(-np.inf if name == "mu" else 0, np.inf))
+        check_prior(name, prior, ["weak"], support=(-np.inf if name == "mu" else 0, np.inf))
     elif not 0 <= prior < 1e50:
         raise DataError(f"tau={prior} cannot be a standard deviation. Use 0 for a common effect, or a prior.")
 
@@ -72,8 +72,8 @@ class EffectPrior:
 
     @cached_property
     def landmarks(self) -> Array:
-        """Three quantiles, far apart."""
-        return landmarks(self)
+        """Three quantiles, far apart, and then any narrow peaks of the prior."""
+        return np.r_[landmarks(self), np.clip(landmarks(self.whole)[3:], self.lower, self.upper)]
 
 # %% ../../nbs/bayes_factors/71_priors.ipynb #2222170e
 @dataclass(frozen=True)

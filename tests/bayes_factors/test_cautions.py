@@ -103,10 +103,11 @@ def test_the_uncollapsed_model_has_the_same_posterior():
 
 @pytest.mark.parametrize("options", [{"alternative": "less"}, {"mu": stats.uniform(-1, 1)}])
 def test_a_sign_that_the_prior_forces(options):
-    with pytest.warns(mb.MetabookWarning, match="point to a positive effect.*forces the sign"):
-        assert mb.MetaBF(TRIALS, **options).fit().sentence().count("forces the sign") == 2
+    opposed = mb.MetaBF(TRIALS, **options).fit()
+    for text in (opposed.sentence(), repr(opposed)):
+        assert "forces the sign of the estimate, although the studies point to a positive one" in text
     agreed = mb.MetaBF(TRIALS.assign(t=-TRIALS["t"]), **options).fit()
-    assert not agreed.cautions and "only a negative effect" in agreed.sentence()
+    assert "although" not in agreed.sentence() and "only a negative effect" in agreed.sentence()
     assert "forces" not in mb.MetaBF(TRIALS).fit().sentence()
 
 
@@ -130,3 +131,22 @@ def test_sound_reviews_stay_quiet():
     fits = [mb.MetaBF(TRIALS, method=method).fit() for method in ("jzs", "detailed", "partial")]
     fits.append(mb.MetaBF(power_pose(), scale=0.707, alternative="greater").fit())
     assert not any(fit.cautions for fit in fits) and all("common effect" in fit.sentence() for fit in fits)
+
+
+def test_the_weak_prior_is_that_of_a_standardised_difference():
+    weak, given = (
+        mb.MetaBF(bem(), design="paired", tau=tau).fit() for tau in ("weak", stats.halfnorm(scale=0.35))
+    )
+    assert weak.log_bf10 == given.log_bf10
+    with pytest.raises(mb.DataError, match="prior in their units"):
+        mb.MetaBF(power_pose(), mu="weak")
+
+
+@pytest.mark.parametrize("side", ["two-sided", "greater"])
+def test_a_mixture_prior_mixes_the_factors(side):
+    parts, shares = [(0.22, 1e-4), (0.0, 1.0)], np.array([0.7, 0.3])
+    mixture = stats.Mixture([stats.Normal(mu=mean, sigma=sd) for mean, sd in parts], weights=shares)
+    each = [mb.MetaBF(power_pose(), mu=stats.norm(*part), alternative=side).fit().bf10 for part in parts]
+    kept = shares * ([1, 0.5] if side == "greater" else 1)
+    found = mb.MetaBF(power_pose(), mu=mixture, alternative=side).fit().bf10
+    assert found == pytest.approx(kept @ each / kept.sum(), rel=1e-6)

@@ -16,6 +16,10 @@ from metabook.bayes_factors import single
 from metabook.bayes_factors.likelihood import correction_series, draw_tilted_chi, log_ratio
 from metabook.results.evidence import category, show_factor
 
+# Extreme and arbitrary statistics seldom fit one effect.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The studies contradict", "ignore:The .detailed. method treats"
+)
 PRECISE = json.loads(Path(__file__).with_name("precise.json").read_text())
 properties = settings(max_examples=60, deadline=None, derandomize=True, database=None)
 sizes = st.floats(np.log(3), np.log(1e7)).map(lambda x: round(np.exp(x)))

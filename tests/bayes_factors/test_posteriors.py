@@ -144,7 +144,7 @@ def test_combined_p_values():
         (bem(), {"design": "one-sample"}),
         (bem().assign(t=[7.0, 9.0, 8.0, 6.0]), {"design": "one-sample"}),
         (SMALL, {"tau": stats.halfnorm(scale=0.3), "alternative": "less", "scale": 0.5}),
-        (power_pose(), {"mu": MU, "alternative": "greater"}),
+        pytest.param(power_pose(), {"mu": MU, "alternative": "greater"}, marks=pytest.mark.slow),
     ],
 )
 def test_nuts_agrees_with_quadrature(data, options, tmp_path):
