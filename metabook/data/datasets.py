@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['hypertension', 'neuroblastoma', 'catheter_posteriors', 'schools', 'positive_psychology', 'bem', 'power_pose', 'bcg',
-           'stroke_care', 'decontamination', 'adherence', 'catheters']
+           'stroke_care', 'decontamination', 'adherence', 'catheters', 'catheter_days', 'magnesium', 'placebo_arms']
 
 # %% ../../nbs/data/10_datasets.ipynb #cdbb809e
+from .sets.counts import catheter_days, magnesium, placebo_arms
 from .sets.outcomes import hypertension, neuroblastoma
 from .sets.posteriors import catheter_posteriors
 from .sets.schools import schools
@@ -26,4 +27,7 @@ _all_ = [
     decontamination,
     adherence,
     catheters,
+    catheter_days,
+    magnesium,
+    placebo_arms,
 ]
