@@ -2456,6 +2456,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                 'metabook/multivariate/reading.py'),
                                                'metabook.multivariate.reading._number': ( 'multivariate/reading.html#_number',
                                                                                           'metabook/multivariate/reading.py'),
+                                               'metabook.multivariate.reading._one_outcome': ( 'multivariate/reading.html#_one_outcome',
+                                                                                               'metabook/multivariate/reading.py'),
                                                'metabook.multivariate.reading._per_study': ( 'multivariate/reading.html#_per_study',
                                                                                              'metabook/multivariate/reading.py'),
                                                'metabook.multivariate.reading._refuse': ( 'multivariate/reading.html#_refuse',

@@ -173,6 +173,9 @@ class Multivariate(Model[OutcomeEstimates, MultivariateFit]):
     tau
         For few studies, a prior on each between-study sd in place of `prior`: "weak", a frozen SciPy
         distribution, or a list with one for each outcome. The correlations then have a uniform prior.
+    ratio
+        True if the estimates are ratios, whose logarithms are to be pooled; False if they are not. The standard
+        errors and correlations must be those of the logarithms.
     missing
         "raise" on an unusable value, or "drop" its study (in a long table, its row) with a warning.
 
@@ -212,12 +215,13 @@ class Multivariate(Model[OutcomeEstimates, MultivariateFit]):
         algorithm: str = "B",
         defensive: float = 0.2,
         tau: Any = None,
+        ratio: bool | None = None,
         missing: str = "raise",
     ) -> None:
         table = Table(data, study, missing)
         if outcome is None and (estimates is None or isinstance(estimates, str)):
             outcome = next(iter(table.candidates("outcome")), None)
-        columns = (estimates, se, variance, correlation, assumed_correlation, moderators, outcomes)
+        columns = (estimates, se, variance, correlation, assumed_correlation, moderators, outcomes, ratio)
         studies = read_wide(table, *columns) if outcome is None else read_long(table, outcome, *columns)
         others = {"algorithm": algorithm, "defensive": defensive, "tau": tau}
         self.setup(studies, prior=prior, df=df, dispersion=dispersion, generator=generator, **others)

@@ -13,6 +13,7 @@ import numpy as np
 from ..data.arrays import Array
 from ..data.errors import DataError
 from ..inference.diagnostics import Output
+from ..inference.flat import flat
 from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.pymc_priors import pymc_prior
@@ -29,7 +30,7 @@ def _roots(coordinates: Coordinates) -> tuple[Any, Any, Any]:
 
     pm, p, d = library("pymc"), len(coordinates.basis), len(coordinates.centre)
     (a, b), eye = np.tril_indices(p, -1), np.eye(p)
-    free = pm.Flat("Psi_free", shape=d)
+    free = flat("Psi_free", shape=d)
     x = pm.Data("centre", coordinates.centre) + pm.Data("spread", coordinates.spread) * free
     placing = np.zeros((p * p, d))
     placing[a * p + b, np.arange(p, d)] = 1 / coordinates.totals[b]
@@ -127,7 +128,7 @@ def build(data: OutcomeEstimates, density: Density, collapsed: bool = True) -> A
             if is_t:
                 pm.Potential("scale_jacobian", -p * (p + 1) / 2 * pm.math.log(scale))
 
-        coefficients = pm.Data("mean_centre", rough) + unit @ pm.Flat("mean_free", shape=(p, q))
+        coefficients = pm.Data("mean_centre", rough) + unit @ flat("mean_free", shape=(p, q))
         pm.Potential("mean_jacobian", q * log_det_unit)
         beta = coefficients @ pm.Data("design_basis", (stack.basis / length).T.copy())
         if data.design.formula:

@@ -17,9 +17,13 @@ import pandas as pd
 
 from ..data.arrays import Array
 from ..data.columns import Table
+from ..data.effects.measures import MEASURES
 from ..data.errors import DataError, name_studies
+from ..data.headers import words
 from ..data.studies.estimates import read_estimates
 from ..data.studies.moderators import build_design, moderator_columns
+from ..data.studies.rows import check_independent
+from ..data.studies.scale import spread_role
 from .data import OutcomeEstimates, checked_covariances, gap_notes, outcome_names
 
 # %% ../../nbs/multivariate/71_reading.ipynb #2a414de1
@@ -120,7 +124,6 @@ def _usable(table: Table, estimates: list[Any], spreads: list[Any]) -> None:
                 table, unusable, f"Column '{column}' is missing or not a finite number", table.frame[column]
             )
         absent, values = _blank(table.frame[estimate]), table.numbers(spread)
-        table.reject(~absent & (values <= 0), f"Column '{spread}' is not positive", "Correct it.", values)
         if (orphan := absent & np.isfinite(values)).any():
             studies = name_studies(table.labels, orphan)
             table.note(
@@ -128,6 +131,32 @@ def _usable(table: Table, estimates: list[Any], spreads: list[Any]) -> None:
             )
     nothing = np.all([_blank(table.frame[column]) for column in estimates], axis=0)
     _refuse(table, nothing, f"No estimate in any of the columns {estimates}")
+
+# %% ../../nbs/multivariate/71_reading.ipynb #dafed048
+def _one_outcome(table: Table, estimate: Any, role: str, spread: Any, ratio: bool | None) -> pd.DataFrame:
+    """One outcome's `estimate`, `se` and `measure` on the pooling scale, by label."""
+    seen = ~_blank(table.frame[estimate])
+    if not seen.any():
+        raise DataError(f"No study reports '{estimate}'. Leave that outcome out.")
+    said = spread_role(" ".join(w for w in words(spread).split() if w not in words(estimate).split()))
+    if {said, role} == {"se", "variance"}:  # such as 'var_sbp' beside 'sbp'
+        table.note(
+            f"Took column '{spread}' as {'variances' if role == 'se' else 'standard errors'}: its name says so."
+        )
+        role = said
+    beside = [c for c in table.candidates("measure") if estimate == "estimate"]
+    part = Table(
+        table.frame.loc[seen, list(dict.fromkeys([estimate, spread, *beside]))].set_axis(
+            np.array(table.labels)[seen]
+        )
+    )
+    part.notes, part.cautions, reported = table.notes, table.cautions, part.labels
+    rows = read_estimates(part, estimate, ratio=ratio, independent=False, **{role: spread})
+    keep = ~np.isin(table.labels, list(set(reported) - set(rows.labels)))
+    table.frame, table.labels = table.frame[keep], tuple(np.array(table.labels, object)[keep])
+    if MEASURES[rows.measure].is_ratio and not np.array_equal(rows.y, part.numbers(estimate)):
+        table.notes.append(f"Column '{estimate}' holds ratios, which are pooled as logarithms.")
+    return rows.frame().assign(measure=rows.measure)
 
 # %% ../../nbs/multivariate/71_reading.ipynb #287b57d1
 def read_wide(
@@ -139,6 +168,7 @@ def read_wide(
     assumed: float | None = None,
     moderators: str | None = None,
     outcomes: Any = None,
+    ratio: bool | None = None,
 ) -> OutcomeEstimates:
     """Check a table with one row for each study."""
     if estimates is None or not np.size(estimates) or (se is None) == (variance is None):
@@ -157,12 +187,25 @@ def read_wide(
     sources = _sources(table, correlation, assumed, names)
     _usable(table, columns, spreads)
     table.complete(*moderator_columns(table, moderators))
-    y, s = (np.column_stack([table.numbers(c) for c in group]) for group in (columns, spreads))
-    s = np.where(np.isnan(y), np.nan, s) ** (1 if variance is None else 0.5)
+    parts = [
+        _one_outcome(table, c, "se" if variance is None else "variance", s, ratio)
+        for c, s in zip(columns, spreads)
+    ]
+    y, s = (
+        np.column_stack([part[name].reindex(table.labels) for part in parts]) for name in ("estimate", "se")
+    )
+    measures, clusters = (
+        {part["measure"].iloc[0] for part in parts},
+        check_independent(table, {}, {str(j): x for j, x in enumerate(np.c_[y, s].T)}),
+    )
     cov = _correlations(table, sources, assumed, ~np.isnan(y)) * s[:, :, None] * s[:, None]
     cov, design = checked_covariances(y, cov, table.labels, names), build_design(table, moderators)
     table.notes += gap_notes(y)
-    return OutcomeEstimates(outcomes=names, y=y, cov=cov, design=design, **table.common_fields())
+    fields = table.common_fields() | {
+        "measure": measures.pop() if len(measures) == 1 else "",
+        "clusters": clusters,
+    }
+    return OutcomeEstimates(outcomes=names, y=y, cov=cov, design=design, **fields)
 
 # %% ../../nbs/multivariate/71_reading.ipynb #7a9850b0
 def _per_study(table: Table, needed: list[Any]) -> pd.DataFrame:
@@ -188,6 +231,7 @@ def read_long(
     assumed: float | None = None,
     moderators: str | None = None,
     outcomes: Any = None,
+    ratio: bool | None = None,
 ) -> OutcomeEstimates:
     """Check a table with one row for each outcome of each study."""
     outcome, given = table.column(outcome, "outcome"), [estimate, se, variance]
@@ -202,7 +246,7 @@ def read_long(
         table.frame = (
             table.frame if mixed.any() else table.frame.drop(columns=column)
         )  # each outcome has its own
-    rows = read_estimates(table, estimate, se, variance)
+    rows = read_estimates(table, estimate, se, variance, ratio=ratio, independent=False)
     keys = pd.MultiIndex.from_arrays([table.frame[c].astype(str).str.strip() for c in (table.study, outcome)])
     table.reject(
         keys.duplicated(),
@@ -226,5 +270,5 @@ def read_long(
     studies = Table(wide.reset_index(drop=True), table.study, table.missing)
     studies.notes, studies.cautions = table.notes, table.cautions
     columns, spreads = ([f"{role}[{name}]" for name in names] for role in ("estimate", "se"))
-    data = read_wide(studies, columns, spreads, None, sources, assumed, moderators, names)
+    data = read_wide(studies, columns, spreads, None, sources, assumed, moderators, names, False)
     return replace(data, measure=rows.measure)

@@ -150,6 +150,51 @@ def test_mistakes_in_long_tables():
         mb.Multivariate(table.assign(x=range(98)), correlation=0.5, moderators="x")
 
 
+def test_ratios_in_a_wide_table_are_never_pooled_as_they_are():
+    logs = (
+        neuroblastoma()
+        .query("study <= 17")
+        .pivot(index="study", columns="outcome", values=["estimate", "se"])
+    )
+    table = pd.DataFrame({f"HR {name}": np.exp(logs["estimate", name]) for name in ("DFS", "OS")})
+    table[["a", "b"]] = logs["se"].to_numpy()
+    columns = {"estimates": ["HR DFS", "HR OS"], "se": ["a", "b"], "correlation": 0.5}
+    with pytest.raises(mb.DataError, match="'HR DFS'.*ratio=True"):
+        mb.Multivariate(table, **columns)
+    model = mb.Multivariate(table, **columns, ratio=True)
+    np.testing.assert_allclose(model.study_data.y, logs["estimate"])
+    assert model.measure.is_ratio and mb.Multivariate(table, **columns, ratio=False).study_data.y.min() > 0
+
+
+def test_variances_given_as_standard_errors(trials):
+    table = hypertension().assign(var_sbp=lambda t: t["se_sbp"] ** 2, var_dbp=lambda t: t["se_dbp"] ** 2)
+    with pytest.warns(mb.MetabookWarning, match="as variances"):
+        pd.testing.assert_frame_equal(trials(table, se=["var_sbp", "var_dbp"]).data, trials().data)
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_a_row_of_pooled_results_is_no_study(trials, layout):
+    table, total = hypertension(), {"study": "Common", "correlation": 0.5}
+    for name in ("sbp", "dbp"):
+        weights = table[f"se_{name}"] ** -2
+        total |= {
+            name: round(np.average(table[name], weights=weights), 3),
+            f"se_{name}": round(weights.sum() ** -0.5, 4),
+        }
+    table = pd.concat([table, pd.DataFrame([total])], ignore_index=True)
+    with pytest.warns(mb.MetabookWarning, match="Common.*a total is not a study"):
+        model = (
+            trials(table) if layout == "wide" else mb.Multivariate(as_long(table).sort_index(kind="stable"))
+        )
+    pd.testing.assert_frame_equal(model.data, trials().data)
+
+
+def test_several_rows_of_one_study_in_a_wide_table(trials):
+    table = hypertension().assign(study=["Lee 2001"] * 4 + [f"Kim {year}" for year in range(2001, 2007)])
+    with pytest.warns(mb.MetabookWarning, match="10 effects from 7 studies.*Lee 2001"):
+        trials(table).fit(seed=1)
+
+
 def test_what_an_engine_or_a_fit_cannot_do(trials, gappy):
     fit, own = trials().fit(seed=1), trials(generator=lambda u, size: -u / 2)
     for call, message in [

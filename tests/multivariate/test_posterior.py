@@ -225,13 +225,15 @@ def test_a_prior_on_tau_against_draws_from_that_prior(studies, outcomes):
     assert fit.diagnostics["ok"] and not fit.cautions
 
 
-def test_few_studies_get_a_caution_that_the_weak_prior_cures(trials):
+def test_few_studies_get_a_caution_that_the_weak_prior_cures(trials, tmp_path):
     sparse = hypertension()
     sparse.loc[4:, ["sbp", "se_sbp"]] = np.nan
     for table, named in [(hypertension().head(4), "4 of 'sbp', 4 of 'dbp'"), (sparse, r"\(4 of 'sbp'\)")]:
         with pytest.warns(mb.MetabookWarning, match=f'{named}.*tau="weak"'):
             trials(table).fit(seed=1)
-        assert not trials(table, tau="weak").fit(seed=1).cautions
+        assert not (weak := trials(table, tau="weak").fit(seed=1)).cautions
+    weak.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(mb.load(tmp_path / "fit.nc").model.fit(seed=1).summary(), weak.summary())
     assert not trials(hypertension().head(5)).fit(seed=1).cautions
 
 
