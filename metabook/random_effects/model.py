@@ -18,6 +18,7 @@ from ..data.errors import DataError
 from ..data.records import storable
 from ..data.studies.estimates import Estimates, read_estimates
 from ..data.studies.moderators import Design, check_rank
+from ..data.studies.rare import rare_event_cautions
 from ..inference.diagnostics import Diagnostics, Output
 from ..inference.marginals import Marginal, normal
 from ..inference.nuts import sample_nuts
@@ -166,9 +167,8 @@ class RandomEffects(Model[Estimates, RandomEffectsFit]):
 
     def find_cautions(self) -> list[str]:
         data, common = self.study_data, is_fixed(self.options["tau"]) and self.options["tau"] == 0
-        return super().find_cautions() + (
-            contradicted_common_effect(data.y, data.se, data.design.matrix) if common else []
-        )
+        contradicted = contradicted_common_effect(data.y, data.se, data.design.matrix) if common else []
+        return [*super().find_cautions(), *contradicted, *rare_event_cautions(data)]
 
     def nuts_may_help(self, diagnostics: Diagnostics) -> bool:
         return "pareto_k" in diagnostics  # what defeats the quadrature, NUTS would miss without a sign
