@@ -16,6 +16,7 @@ _HOMES = {
     "read_table": "data.tables.read",
     "effect_sizes": "data.effects.sizes",
     "datasets": "data.datasets",
+    "priors": "priors",
     "DataError": "data.errors",
     "MetabookWarning": "data.errors",
     **{method.name: f"{method.folder}.model" for method in METHODS},
@@ -34,7 +35,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'metabook' has no attribute {name!r}")
     module = import_module(f"metabook.{_HOMES[name]}")
-    return module if name in ("datasets", "checks") else getattr(module, name)
+    return module if name in ("datasets", "priors", "checks") else getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -21,6 +21,7 @@ class Method(NamedTuple):
 
 METHODS = (
     Method("RandomEffects", "random_effects", "random-effects", "Random effects", "estimates"),
+    Method("Counts", "counts", "counts", "Counts and rare events", "table"),
     Method("MBA", "mba", "mba", "Pooling posteriors", "draws"),
     Method("BBM", "bbm", "bbm", "Estimates with uncertain standard errors", "estimates"),
     Method("MetaBF", "bayes_factors", "bayes-factors", "Bayes factors", "table"),
