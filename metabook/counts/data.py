@@ -138,7 +138,7 @@ def read_counts(
         )
     table.notes = [note for note in table.notes if not note.startswith("Effect sizes: ")]
     table.complete(*moderator_columns(table, moderators))
-    values = read_summaries(table, measure, {role: c for role, c in (given or {}).items() if c is not None})
+    values = read_summaries(table, measure, given or {})
     for role in KINDS[measure].roles:
         x = values[role]
         if not role.startswith("time"):
