@@ -46,10 +46,10 @@ class Likelihood:
         return ((c3 * t + c2) * t + c1) * t + c0
 
 
-def tabulate(curve: Callable[..., Curve], y: float, se: float, *counts: float) -> Likelihood:
+def tabulate(curve: Callable[..., Curve], y: float, se: float, *counts: float, size: int = 401) -> Likelihood:
     """The table of the log likelihood of `counts`, whose features lie within a few `se` of `y`."""
     scale = min(se, 1.0)
-    knots = y + scale * np.sinh(np.linspace(-1, 1, 401) * np.arcsinh(40 / scale))
+    knots = y + scale * np.sinh(np.linspace(-1, 1, size) * np.arcsinh(40 / scale))
     values, slopes = curve(knots, *counts)
     slopes[[0, -1]] = slopes[[0, -1]].round()
     return Likelihood(y, scale, knots, values - values.max(), slopes)

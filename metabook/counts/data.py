@@ -119,7 +119,11 @@ class CountData(StudyData):
             (self.counts[:, 0::2] == self.counts[:, 1::2]).all(axis=1),
         )
         centres = np.where(everyone & (self.measure == "log_risk_ratio"), 0, self.rough.y)
-        return [tabulate(curve, y, se, *counts) for counts, y, se in zip(self.counts, centres, self.rough.se)]
+        size = 1601 if self.counts[:, 0::2].max() > 20_000 else 401
+        return [
+            tabulate(curve, y, se, *counts, size=size)
+            for counts, y, se in zip(self.counts, centres, self.rough.se)
+        ]
 
     @property
     def informative_likelihoods(self) -> list[Likelihood]:

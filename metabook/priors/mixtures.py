@@ -9,7 +9,7 @@ __all__ = ['Normals', 'fit_normals']
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import interpolate, optimize, special, stats
 
 from ..data.arrays import Array
 from ..inference.marginals import Marginal, Sample
@@ -61,7 +61,12 @@ def fit_normals(marginal: Marginal) -> tuple[Normals, float]:
     """A mixture close to `marginal`, and the largest gap between their distribution functions."""
     scores = np.linspace(-4.5, 4.5, 400)
     levels, p = special.ndtr(scores), special.softmax(-(scores**2) / 2)
-    points = np.concatenate([marginal.quantile(part[:, None])[:, 0] for part in np.split(levels, 8)])
+    known = slice(
+        None, None, 1 if isinstance(marginal, Sample) else 7
+    )  # exact quantiles are smooth, and slow
+    points = interpolate.pchip_interpolate(
+        scores[known], marginal.quantile(levels[known, None])[:, 0], scores
+    )
     low, centre, high = np.interp([-1, 0, 1], scores, points)
     unit, n = (high - low) / 2, 50_000.0
     if isinstance(marginal, Sample):

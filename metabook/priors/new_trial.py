@@ -35,7 +35,12 @@ def new_effect(fit: Fit) -> Marginal:
             f"A prior for a new trial needs a fit of one effect, and this one has {posterior.headline()}. "
             "Fit the studies that are like the new trial, on one outcome and without moderators."
         )
-    return posterior.linear(np.ones((1, 1)), new_study=True)
+    try:
+        return posterior.linear(np.ones((1, 1)), new_study=True)
+    except DataError:  # a model that has no moderators may predict in its summary alone
+        if "tau" in posterior.rows and "theta_new" not in posterior.rows:
+            raise
+        return posterior.rows.get("theta_new") or posterior.rows[posterior.headline()[0]]
 
 # %% ../../nbs/priors/12_new_trial.ipynb #0f0d4bd2
 _RATIOS = ("log_ratio", "log_odds_ratio", "log_risk_ratio", "log_rate_ratio", "log_hazard_ratio")

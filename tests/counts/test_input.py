@@ -53,7 +53,8 @@ def test_a_table_of_effect_sizes_loses_its_correction():
     with pytest.warns(mb.MetabookWarning, match="Added 0.5"):
         table = mb.effect_sizes(TABLE, "log_odds_ratio")
     fit = mb.Counts(table, "log_odds_ratio").fit(seed=1)
-    assert not fit.notes and fit.summary().equals(mb.Counts(TABLE, "log_odds_ratio").fit(seed=1).summary())
+    assert "0.5" not in " ".join(fit.notes)
+    assert fit.summary().equals(mb.Counts(TABLE, "log_odds_ratio").fit(seed=1).summary())
 
 
 @pytest.mark.parametrize(

@@ -52,11 +52,12 @@ def test_every_row_against_a_grid_made_here():
     np.testing.assert_allclose(
         found.loc[["mu", "tau"]], [limits(theta, mu_density), limits(tau, tau_density)], atol=0.002
     )
-    # These two come from 16,000 draws: a 2.5% quantile has an error of about 0.04 sd in so long a tail.
-    np.testing.assert_allclose(found.loc["theta_new"], limits(theta, new), atol=0.05)
+    # These two come from 16,000 draws, evenly spread for the first and independent for the second.
+    np.testing.assert_allclose(found.loc["theta_new"], limits(theta, new), atol=0.02)
     np.testing.assert_allclose(fit.studies().iloc[0][LIMITS].astype(float), limits(theta, first), atol=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:The model assumes a common effect")
 @pytest.mark.parametrize("scale", [1, 100_000])
 def test_a_common_rate_and_risk_are_gamma_and_beta(scale):
     events, size = scale * np.array([0, 3, 9]), scale * np.array([40, 50, 45])
@@ -71,6 +72,7 @@ def test_a_common_rate_and_risk_are_gamma_and_beta(scale):
 
 
 @pytest.mark.parametrize("measure", ["log_odds_ratio", "log_risk_ratio"])
+@pytest.mark.filterwarnings("ignore:With only 4 studies")
 @pytest.mark.parametrize("tau", ["weak", "reference", 0.1])
 def test_groups_of_millions_give_the_normal_answer(measure, tau):
     table = pd.DataFrame({"events1": [4e5, 9e5, 2e6, 7e5], "n1": [5e6, 8e6, 9e6, 4e6]})
@@ -131,7 +133,7 @@ SLOW = pytest.mark.slow
     ("table", "measure", "options"),
     [
         (mb.datasets.magnesium(), "log_odds_ratio", {}),
-        (CATHETERS, "log_risk_ratio", {"moderators": "year"}),
+        pytest.param(CATHETERS, "log_risk_ratio", {"moderators": "year"}, marks=SLOW),
         pytest.param(CATHETERS, "log_odds_ratio", {"tau": mb.priors.rhodes(), "mu": "flat"}, marks=SLOW),
         pytest.param(mb.datasets.decontamination(), "log_risk_ratio", {"tau": 0}, marks=SLOW),
         pytest.param(DAYS, "log_rate_ratio", {"tau": "reference"}, marks=SLOW),
@@ -144,7 +146,7 @@ SLOW = pytest.mark.slow
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The prior on tau was made for")
+@pytest.mark.filterwarnings("ignore:The prior on tau was made for", "ignore:The model assumes a common")
 def test_nuts_agrees(table, measure, options):
     model = mb.Counts(table, measure, **options)
     exact = model.fit(seed=1)

@@ -19,11 +19,14 @@ def history():
 
 
 def test_rbests_introduction(history):
-    """RBesT samples, and fits betas where we fit normals: two digits of the rate, and a tenth of the size."""
+    """RBesT's figures come from MCMC, which we take as worth 1,000 draws, and its sizes from a mixture of betas."""
     prior, robust = mb.priors.predictive(history), mb.priors.predictive(history, robust=0.2)
     rates = special.expit(prior.icdf((np.arange(2000) + 0.5) / 2000))
-    found = [rates.mean(), rates.std(), *np.quantile(rates, [0.025, 0.975])]
-    np.testing.assert_allclose(found, [0.258, 0.084, 0.112, 0.459], atol=0.01)
+    assert abs(rates.mean() - 0.258) < 2 * 0.084 / np.sqrt(1000)
+    limits = prior.cdf(special.logit([0.112, 0.459]))
+    np.testing.assert_allclose(limits, [0.025, 0.975], atol=2 * np.sqrt(0.025 * 0.975 / 1000))
+    # A brute-force grid in mu, tau and the new rate, with steps of 0.01, 0.02 and 0.01.
+    np.testing.assert_allclose(special.expit(prior.icdf([0.025, 0.5, 0.975])), [0.1108, 0.2486, 0.4715], atol=0.002)
     assert isinstance(robust, stats.Mixture) and robust.weights[-1] == 0.2
     sizes = [mb.priors.effective_size(p, "logit_proportion") for p in (prior, robust)]
     np.testing.assert_allclose(sizes, [37, 26], rtol=0.1)
