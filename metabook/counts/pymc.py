@@ -14,6 +14,7 @@ from .data import CountData
 from .direct import rough_regression
 from .likelihoods import log_ways, possible_splits
 from ..data.arrays import Array
+from ..inference.flat import flat
 from ..inference.libraries import library
 from ..inference.priors import Prior
 from ..random_effects.direct import rough_scale
@@ -41,7 +42,7 @@ def _risk_ratio(data: CountData, theta: Any) -> None:
     events, sizes = counts[:, 0::2].T, counts[:, 1::2].T
     risk = ((events + 0.5) / (sizes + 1)).max(axis=0)
     unit = np.sqrt(1 / events.sum(axis=0) + 1 / ((sizes - events).sum(axis=0) + 1))
-    free = pm.Flat("baseline_free", shape=len(rows))
+    free = flat("baseline_free", shape=len(rows))
     x = pm.Data("baseline_centre", np.log(risk / (1 - risk))) + pm.Data("baseline_unit", unit) * free
     effect = theta[rows]
     log_risks = -pt.softplus(-x) + pt.stack([pt.minimum(effect, 0), pt.minimum(-effect, 0)])
