@@ -19,6 +19,7 @@ from .likelihoods import Curve, odds_ratio, proportion, rate, rate_ratio
 from .risk_ratios import risk_ratio
 from ..data.arrays import Array
 from ..data.columns import Table
+from ..data.effects.sizes import measure_key
 from ..data.effects.summaries import read_summaries
 from ..data.errors import DataError
 from ..data.records import storable
