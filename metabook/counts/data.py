@@ -19,7 +19,7 @@ from .likelihoods import Curve, odds_ratio, proportion, rate, rate_ratio
 from .risk_ratios import risk_ratio
 from ..data.arrays import Array
 from ..data.columns import Table
-from ..data.effects.sizes import measure_key
+from ..data.effects.sizes import METAFOR_CODES
 from ..data.effects.summaries import read_summaries
 from ..data.errors import DataError
 from ..data.records import storable
@@ -136,7 +136,7 @@ def read_counts(
     table: Table, measure: str, given: Mapping[str, str | None] | None = None, moderators: str | None = None
 ) -> CountData:
     """Find and check the columns of `measure`; `given` names some of them."""
-    if not isinstance(measure, str) or measure not in KINDS:
+    if not isinstance(measure, str) or (measure := METAFOR_CODES.get(measure, measure)) not in KINDS:
         raise DataError(
             f"Counts has no exact likelihood for measure={measure!r}. Use one of {', '.join(map(repr, KINDS))}; "
             "for other measures, use effect_sizes and RandomEffects."

@@ -56,11 +56,10 @@ def open_cautions(data: CountData, unbounded: bool) -> list[str]:
         why = (
             "There are no events at all" if not data.counts[:, 0::2].any() else "Every study has a zero cell"
         )
-        known, open_side = ("upper", "lower") if below else ("lower", "upper")
+        ruled_out, limit = ("high", "upper") if below else ("low", "lower")
         return [
-            f"{why}, so the data give the effect an {known} limit at most. ".replace("an lower", "a lower")
-            + f"The estimate and its {open_side} limit are the prior's. Report the {known} limit, and try "
-            "other priors with mb.checks.prior_sensitivity."
+            f"{why}, so the data only rule out {ruled_out} values. The answer is the prior's, cut off there, and "
+            f"even its {limit} limit leans on the prior. Try other priors with mb.checks.prior_sensitivity."
         ]
     return [
         "The moderators set apart a group of studies that all have a zero cell on the same side, so the data "
