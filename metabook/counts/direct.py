@@ -9,6 +9,7 @@ __all__ = ['by_quadrature', 'rough_regression', 'log_coefficient_prior', 'by_imp
 from typing import Any
 
 import numpy as np
+from scipy import interpolate
 
 from .data import CountData
 from .factors import log_factor
@@ -64,30 +65,41 @@ def log_coefficient_prior(priors: CoefficientPriors, beta: Array) -> Any:
     misfit = beta @ priors.rows[:, :-1].T - priors.rows[:, -1]
     return sum(log_density(p, beta[:, j]) for j, p in priors.others.items()) - (misfit**2).sum(axis=1) / 2
 
-
+# %% ../../nbs/counts/73_direct.ipynb #cb619557
 def by_importance(
     data: CountData, priors: CoefficientPriors, tau: Prior, size: int, rng: np.random.Generator
 ) -> Output:
     """`size` equally weighted draws of beta and tau."""
-    typical, x = float(tau) if is_fixed(tau) else min(rough_scale(data.guide) / 2, 1), data.design.matrix
-    given, p = rough_regression(data, priors).given(np.array([typical])), x.shape[1]
-    lower, upper = (0.0, np.inf) if isinstance(tau, str) or is_fixed(tau) else map(float, tau.support())
-    axis = Axis(lower, upper, scale=typical)
+    x, p, fixed = data.design.matrix, len(data.design.names), is_fixed(tau)
+    lower, upper = (0.0, np.inf) if isinstance(tau, str) or fixed else map(float, tau.support())
+    axis, steps = Axis(lower, upper, scale=min(rough_scale(data.guide) / 2, 1)), np.linspace(-10, 10, 41)
+    given = rough_regression(data, priors).given(np.full(41, float(tau)) if fixed else axis.x(steps))
+    roots = given.root * np.sign(np.diagonal(given.root, axis1=1, axis2=2))[:, None]
+    mean, root = (interpolate.make_interp_spline(steps, values, k=1) for values in (given.mean, roots))
 
-    def natural(u: Array) -> tuple[Array, Array]:
-        spread = np.full(len(u), typical) if is_fixed(tau) else axis.x(u[:, p]).clip(1e-100, 1e50)
-        return given.mean[0] + u[:, :p] @ given.root[0].T, spread
+    def natural(u: Array) -> tuple[Array, Array, Array]:
+        w = np.zeros(len(u)) if fixed else (u[:, p] + 0.5 - np.exp(-u[:, p].clip(-7)) / 2).clip(None, 100)
+        r, spread = root(w.clip(-10, 10)), np.full(len(u), float(tau)) if fixed else axis.x(w)
+        log_slope = np.log(np.diagonal(r, axis1=1, axis2=2)).sum(axis=1)
+        if not fixed:
+            stretch = axis.log_slope(w) + np.logaddexp(0, -u[:, p] - np.log(2))
+            log_slope += np.where((u[:, p] > -7) & (w < 100), stretch, -np.inf)
+        return mean(w.clip(-10, 10)) + (r @ u[:, :p, None])[..., 0], spread, log_slope
 
     def log_posterior(u: Array) -> Array:
-        beta, spread = natural(u)
-        total = log_coefficient_prior(priors, beta)
-        if not is_fixed(tau):
-            total += log_tau_prior(tau, spread, data.guide) + axis.log_slope(u[:, p].clip(None, 100))
+        beta, spread, total = natural(u)
+        total += log_coefficient_prior(priors, beta)
+        if not fixed:
+            total += log_tau_prior(tau, spread, data.guide)
         for i in np.flatnonzero(data.informative):
             total += log_factor(data.likelihoods[i], beta @ x[i], spread)
         return total
 
-    d = p + (not is_fixed(tau))
-    sample = importance_sample(log_posterior, np.zeros(d), np.eye(d), rng, ess=size)
-    beta, spread = natural(sample.x[rng.permutation(resample(sample.weights, size, rng))])
-    return {"beta": beta, "tau": spread}, sample.diagnostics()
+    sample = importance_sample(log_posterior, np.zeros(d := p + (not fixed)), np.eye(d), rng, ess=size)
+    beta, spread, _ = natural(sample.x[rng.permutation(resample(sample.weights, size, rng))])
+    found = sample.diagnostics()
+    if not fixed and np.mean((spread < 1e-150) | (spread > 1e30)) > 0.002:
+        found["problems"].append(
+            "The posterior of tau reaches beyond what floats hold. Use a less extreme prior."
+        )
+    return {"beta": beta, "tau": spread}, found
