@@ -43,7 +43,9 @@ def run(replications: int, design: str, checkpoints: Path, n_jobs: int) -> pd.Da
     rows = []
     cells = [(0.03, -1.0)] if design == "tiny" else product([0.01, 0.03, 0.1, 0.3], [0.0, -1.0])
     for cell, (risk, mu) in enumerate(cells):
-        found = pd.DataFrame(Parallel(n_jobs)(delayed(replicate)(risk, mu, [cell, i]) for i in range(replications)))
+        found = pd.DataFrame(
+            Parallel(n_jobs)(delayed(replicate)(risk, mu, [cell, i]) for i in range(replications))
+        )
         error = {"bias_mcse": found["bias_exact"].sem(), "replications": replications}
         rows.append({"risk": risk, "mu": mu, **found.mean(), **error})
     return pd.DataFrame(rows)

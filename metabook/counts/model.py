@@ -238,6 +238,8 @@ class Counts(Model[CountData, CountsFit]):
         return f"{super().observed_as(outcome)}, with 0.5 added to each cell"
 
     def estimates(self) -> tuple[Estimates, Prior]:
+        if not self.study_data.informative.any():
+            raise DataError("No study carries information about the effect, so there is nothing to check.")
         return self.study_data.guide, self.options["tau"]
 
     def prior_replicates(self, size: int, rng: np.random.Generator) -> Array:

@@ -86,7 +86,12 @@ def test_no_events_give_the_prior(measure, tmp_path):
 @pytest.mark.parametrize(
     ("table", "measure", "options", "words"),
     [
-        ({"events": 0, "n": [40, 50]}, "logit_proportion", {}, "rule out high values. The answer is the prior's"),
+        (
+            {"events": 0, "n": [40, 50]},
+            "logit_proportion",
+            {},
+            "rule out high values. The answer is the prior's",
+        ),
         ({"events": [40, 50], "n": [40, 50]}, "logit_proportion", {}, "rule out low values"),
         ({"events": 0, "time": [40, 50]}, "log_rate", {}, "no events at all"),
         (TABLE | {"events1": 0}, "log_odds_ratio", {}, "rule out high values. The answer is the prior's"),

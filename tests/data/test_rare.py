@@ -19,7 +19,11 @@ def names_counts(table, model=mb.RandomEffects):
         (CATHETERS, "log_risk_ratio", {}),
         (CATHETERS.rename(columns={"events1": "infected"}), "log_odds_ratio", {"events1": "infected"}),
         (CATHETERS, "logit_proportion", {"events": "events1", "n": "n1"}),
-        (CATHETERS.assign(well=CATHETERS["n1"] - CATHETERS["events1"]), "logit_proportion", {"events": "well", "n": "n1"}),
+        (
+            CATHETERS.assign(well=CATHETERS["n1"] - CATHETERS["events1"]),
+            "logit_proportion",
+            {"events": "well", "n": "n1"},
+        ),
         (CATHETERS, "log_rate_ratio", {"time1": "n1", "time2": "n2"}),
         (CATHETERS.assign(events1=0, events2=0), "log_odds_ratio", {}),
     ],

@@ -26,7 +26,9 @@ def test_rbests_introduction(history):
     limits = prior.cdf(special.logit([0.112, 0.459]))
     np.testing.assert_allclose(limits, [0.025, 0.975], atol=2 * np.sqrt(0.025 * 0.975 / 1000))
     # A brute-force grid in mu, tau and the new rate, with steps of 0.01, 0.02 and 0.01.
-    np.testing.assert_allclose(special.expit(prior.icdf([0.025, 0.5, 0.975])), [0.1108, 0.2486, 0.4715], atol=0.002)
+    np.testing.assert_allclose(
+        special.expit(prior.icdf([0.025, 0.5, 0.975])), [0.1108, 0.2486, 0.4715], atol=0.002
+    )
     assert isinstance(robust, stats.Mixture) and robust.weights[-1] == 0.2
     sizes = [mb.priors.effective_size(p, "logit_proportion") for p in (prior, robust)]
     np.testing.assert_allclose(sizes, [37, 26], rtol=0.1)
