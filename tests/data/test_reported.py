@@ -52,6 +52,12 @@ def test_four_cells(names, options):
     assert used_summaries(Table(table), "log_odds_ratio")["n2"].tolist() == [100, 100, 60]
 
 
+def test_events_from_those_without():
+    table = {"tp": [8, 9], "np": [10, 12], "tn": [17, 25], "nn": [20, 30]}
+    found = mb.effect_sizes(table, "OR", events1="tp", n1="np", nonevents2="tn", n2="nn")
+    assert np.exp(found["estimate"]).tolist() == approx([8 / 2 * 17 / 3, 9 / 3 * 25 / 5])
+
+
 def test_cells_that_contradict_the_sizes():
     with pytest.warns(mb.MetabookWarning, match="do not add up to 'n1i' in study 'B'"):
         mb.effect_sizes(frame("abcd").assign(n1i=[100, 110, 60]), "log_odds_ratio")

@@ -92,6 +92,9 @@ def find_columns(table: Table, formula: Formula, given: Mapping[str, Any]) -> tu
         columns |= found
         if not any(split_role(key)[0] not in ("min", "max", "q1", "q3") for key in found):
             lacking.append(role)
+    for role in [role for role in lacking if role.startswith("events") and f"non{role}" in given]:
+        if role.replace("events", "n") in columns:
+            lacking.remove(role)
     return columns, lacking
 
 # %% ../../../nbs/data/effects/05_summaries.ipynb #ea265673
@@ -126,6 +129,7 @@ def values_of(table: Table, formula: Formula, columns: Columns) -> Values:
         events, size = f"events{group}", f"n{group}" if f"n{group}" in values else "n"
         if kind == "nonevents":
             values[size] = _fill(values[size], values[events] + table.numbers(column))
+            values[events] = values[events] if events in columns else values[size] - table.numbers(column)
         elif kind in ("proportion", "percent"):
             share, per = shares(table, column)
             values[events] = _fill(
@@ -238,7 +242,7 @@ def summarise(
     values, names = values_of(table, formula, columns), {}
     gaps: dict[Any, Any] = {}
     for role, x in values.items():
-        sources = [columns[key] for key in (role, *stand_ins(role, formula)) if key in columns]
+        sources = [columns[key] for key in (role, *stand_ins(role, formula), f"non{role}") if key in columns]
         names[role], gap = sources[0], ~np.isfinite(x)
         if isinstance(sources[0], Constant):
             table.notes.append(f"{role} is taken as {sources[0]} in every study.")

@@ -1,0 +1,115 @@
+"""Run the census, and write nbs/tables/census.csv: python -m benchmarks.census [NAME ...]
+
+It needs R with metafor, metadat and jsonlite. metafor's side is kept in --folder, and is not run again.
+"""
+
+import argparse
+import json
+import subprocess
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import metabook as mb
+from benchmarks.census.analyses import ANALYSES, BEYOND_US, Analysis
+from benchmarks.measure import TABLES
+from metabook.data.columns import Table
+from metabook.data.effects.sizes import measure_key
+from metabook.data.effects.summaries import read_summaries
+from metabook.data.studies.estimates import read_estimates
+from metabook.data.studies.rows import check_independent
+
+
+def prepared(name: str, analysis: Analysis, folder: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The table for the model, and the model's options."""
+    table, options = mb.read_table(folder / f"{name}.csv"), dict(analysis.options)
+    table = table.query(analysis.rows) if analysis.rows else table
+    if analysis.effects:
+        table = mb.effect_sizes(table, **analysis.effects)
+    if species := options.get("correlations"):
+        table["tree"] = table[species]
+        options["correlations"] = {"tree": pd.read_csv(folder / f"{name}_tree.csv", index_col=0)}
+    if options.get("correlation") == "rho":  # the data set gives each trial's covariance matrix, a row at a time
+        by_trial = table.groupby("trial")
+        covariance, variances = by_trial["v2i"].transform("first"), by_trial["vi"].transform("prod")
+        table["rho"] = covariance / np.sqrt(variances)
+    return table, options
+
+
+def table_cautions(table: pd.DataFrame, analysis: Analysis) -> list[str]:
+    """What the checks of scale and rows say when the rows are pooled as independent."""
+    checked, options = Table(table), analysis.options
+    if analysis.model == "Counts":
+        columns = {role: column for role, column in options.items() if role not in ("measure", "tau")}
+        check_independent(checked, read_summaries(checked, measure_key(options["measure"]), columns))
+    else:
+        roles = ("estimate", "se", "variance", "lower", "upper")
+        read_estimates(checked, **{role: options[role] for role in roles if role in options})
+    return checked.cautions
+
+
+def paired(fit: Any, theirs: dict[str, Any], column: str = "median") -> pd.DataFrame:
+    """Our values beside metafor's, with the difference in metafor's standard errors."""
+    summary = fit.summary()
+    rows = ["mu" if name in ("intrcpt", "mu") else name for name in theirs["names"]]
+    rows = [next(row for row in (x, f"mu[{x}]", f"beta[{x}]") if row in summary.index) for x in rows]
+    both = pd.DataFrame({"quantity": rows, "ours": summary.loc[rows, column].to_numpy()})
+    both = both.assign(metafor=theirs["estimate"], se=theirs["se"])
+    return both.assign(distance=(both["ours"] - both["metafor"]).abs() / both["se"])
+
+
+def at_their_tau(analysis: Analysis, fit: Any, options: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any] | None:
+    """The options under which our posterior mean must equal metafor's estimate, if there are any."""
+    if analysis.model in ("Counts", "Multivariate") or (analysis.model == "Network" and fit.model.study_data.measure == "log_odds_ratio" and "estimate" not in options):
+        return None
+    if analysis.model != "Multilevel":
+        return options | {"tau": theirs["tau"][0]}
+    names = [row[4:-1] for row in fit.summary().index if row.startswith("tau[")]
+    return options | {"tau": dict(zip(names, [*theirs["tau"], 0]))}
+
+
+def compare(name: str, folder: Path, theirs: dict[str, Any]) -> dict[str, Any]:
+    """One row of the census."""
+    analysis = ANALYSES[name]
+    row: dict[str, Any] = {"data": name, "model": analysis.model, "method": analysis.method}
+    try:
+        table, options = prepared(name, analysis, folder)
+        if analysis.model not in ("Network", "Multivariate"):
+            row["cautions"] = " | ".join(table_cautions(table, analysis))
+        model = getattr(mb, analysis.model)
+        fit = model(table, **options).fit(seed=1, progress=False)
+        both = paired(fit, theirs)
+        row |= {"rows": len(table), "trusted": fit.diagnostics["ok"], **both.loc[both["distance"].idxmax()]}
+        if fixed := at_their_tau(analysis, fit, options, theirs):
+            again = model(table, **fixed).fit(seed=1, progress=False)
+            row["distance_at_their_tau"] = paired(again, theirs, "mean")["distance"].max()
+    except mb.DataError as error:
+        row["failure"] = str(error)
+    return row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(ANALYSES), help="the default is all")
+    parser.add_argument("--folder", type=Path, default=Path("build/census"), help="for metafor's side")
+    arguments, path = parser.parse_args(), TABLES / "census.csv"
+    if not (answers := arguments.folder / "metafor.json").exists():
+        arguments.folder.mkdir(parents=True, exist_ok=True)
+        subprocess.run(["Rscript", Path(__file__).with_name("metafor.R"), arguments.folder], check=True)
+    theirs = json.loads(answers.read_text(encoding="utf-8"))
+    rows = {row["data"]: row for row in pd.read_csv(path).to_dict("records")} if path.exists() else {}
+    rows |= {name: {"data": name, "failure": f"The analysis {why}."} for name, why in BEYOND_US.items()}
+    warnings.simplefilter("ignore", mb.MetabookWarning)
+    for name in arguments.names:
+        row = rows[name] = compare(name, arguments.folder, theirs[name])
+        print(name, row.get("failure") or f"{row['distance']:.3f} {row.get('distance_at_their_tau', np.nan):.1g}", flush=True)
+        columns = ["data", "model", "method", "rows", "quantity", "ours", "metafor", "se", "distance"]
+        columns += ["distance_at_their_tau", "trusted", "cautions", "failure"]
+        table = pd.DataFrame(rows.values()).reindex(columns=columns).sort_values("data")
+        table.to_csv(path, index=False, float_format="%.5g")
+
+
+main()
