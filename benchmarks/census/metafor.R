@@ -130,7 +130,8 @@ run("ishak2007", NULL)
 
 # Networks: a fixed effect for each study, and contrasts with a common variance
 arms <- function(d, study, treatment, reference) {
-  d <- transform(d, s = factor(d[[study]]), arm = relevel(factor(d[[treatment]]), reference))
+  d$s <- factor(d[[study]])
+  d$arm <- relevel(factor(d[[treatment]]), reference)
   rma.mv(yi, vi, mods = ~ s + arm, random = ~ arm | s, rho = 1 / 2, data = d)
 }
 # As in a table of two arms, half is added to every cell of a study with a zero cell. A study with no events is left out.
@@ -138,7 +139,7 @@ logits <- function(d, study, events, n) {
   d <- d[!is.na(d[[events]]) & !is.na(d[[n]]), ]
   d <- d[ave(d[[events]], d[[study]], FUN = sum) > 0 & ave(d[[n]], d[[study]], FUN = length) > 1, ]
   half <- ave(d[[events]] == 0 | d[[events]] == d[[n]], d[[study]], FUN = any) / 2
-  escalc("PLO", xi = d[[events]] + half, ni = d[[n]] + 2 * half, data = d)
+  cbind(d, escalc("PLO", xi = d[[events]] + half, ni = d[[n]] + 2 * half))
 }
 long <- function(d, study, stems) {
   d <- do.call(rbind, lapply(1:3, function(j) setNames(d[c(study, paste0(stems, j))], c(study, stems))))

@@ -165,7 +165,7 @@ def _effects(
         table.note(
             f'Kept the double zero in {name_studies(table.labels, double)}. double_zero="drop" leaves it out.'
         )
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         y, variance = formula(**used)
     table.reject(
         ~(np.isfinite(y) & np.isfinite(variance) & (variance > 0)),

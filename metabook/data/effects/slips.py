@@ -66,6 +66,7 @@ def _whole(x: Array) -> Any:
 
 def counts_from(share: Array, n: Array, per: float) -> Array:
     """The events that are `share` out of `per` of `n`: a whole number, if rounding alone stands in the way."""
+    share = np.where(np.isfinite(share * n), share, np.nan)
     events, half = share * n / per, rounding(share[np.isfinite(share)]).min(initial=0.5)
     return np.where(np.abs(events - np.rint(events)) <= half * n / per + 1e-9, np.rint(events), events)
 
@@ -105,7 +106,7 @@ def suspect_sds(values: Mapping[str, Array], standardised: bool) -> Any:
     groups = [g for g in ("1", "2", "", "_pre", "_post") if f"sd{g}" in values]
     sd, mean = (np.array([values[f"{kind}{g}"] for g in groups]) for kind in ("sd", "mean"))
     n = np.array([values.get(f"n{g}", values.get("n")) for g in groups])
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         relative = sd / np.abs(mean).max(axis=0)
         low = np.array([_short_by_root_n(s, m) for s, m in zip(sd, n)])
         if standardised or (mean > 0).all():

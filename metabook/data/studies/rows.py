@@ -24,7 +24,9 @@ from ..tables.reviews import is_review, review_cautions
 # %% ../../../nbs/data/studies/06_rows.ipynb #36b8b0cc
 def _groups(keys: Iterable[Hashable]) -> list[list[int]]:
     """The sets of two or more rows with equal keys."""
-    rows = defaultdict(list)
+    rows, keys = defaultdict(list), list(keys)
+    if len(set(keys)) == len(keys):
+        return []
     for i, key in enumerate(keys):
         rows[key].append(i)
     return [group for group in rows.values() if len(group) > 1]
@@ -208,6 +210,8 @@ def _check_shared(table: Table, shared: list[tuple[str, list[int]]]) -> None:
 
 
 def _check_copies(table: Table, values: Mapping[str, Array]) -> None:
+    if len(table.labels) > 5000:  # among so many, rounded numbers repeat by chance
+        return
     copies = _groups(zip(*(x.tolist() for x in values.values()))) if set(values) - set(_SIZES) else []
     stems = list(map(_stem, _with_years(table, table.names()))) if copies else []
     counts = Counter(stems)
