@@ -32,7 +32,9 @@ def prepared(name: str, analysis: Analysis, folder: Path) -> tuple[pd.DataFrame,
     if species := options.get("correlations"):
         table["tree"] = table[species]
         options["correlations"] = {"tree": pd.read_csv(folder / f"{name}_tree.csv", index_col=0)}
-    if options.get("correlation") == "rho":  # the data set gives each trial's covariance matrix, a row at a time
+    if (
+        options.get("correlation") == "rho"
+    ):  # the data set gives each trial's covariance matrix, a row at a time
         by_trial = table.groupby("trial")
         covariance, variances = by_trial["v2i"].transform("first"), by_trial["vi"].transform("prod")
         table["rho"] = covariance / np.sqrt(variances)
@@ -61,9 +63,15 @@ def paired(fit: Any, theirs: dict[str, Any], column: str = "median") -> pd.DataF
     return both.assign(distance=(both["ours"] - both["metafor"]).abs() / both["se"])
 
 
-def at_their_tau(analysis: Analysis, fit: Any, options: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any] | None:
+def at_their_tau(
+    analysis: Analysis, fit: Any, options: dict[str, Any], theirs: dict[str, Any]
+) -> dict[str, Any] | None:
     """The options under which our posterior mean must equal metafor's estimate, if there are any."""
-    if analysis.model in ("Counts", "Multivariate") or (analysis.model == "Network" and fit.model.study_data.measure == "log_odds_ratio" and "estimate" not in options):
+    if analysis.model in ("Counts", "Multivariate") or (
+        analysis.model == "Network"
+        and fit.model.study_data.measure == "log_odds_ratio"
+        and "estimate" not in options
+    ):
         return None
     if analysis.model != "Multilevel":
         return options | {"tau": theirs["tau"][0]}
@@ -105,7 +113,11 @@ def main() -> None:
     warnings.simplefilter("ignore", mb.MetabookWarning)
     for name in arguments.names:
         row = rows[name] = compare(name, arguments.folder, theirs[name])
-        print(name, row.get("failure") or f"{row['distance']:.3f} {row.get('distance_at_their_tau', np.nan):.1g}", flush=True)
+        print(
+            name,
+            row.get("failure") or f"{row['distance']:.3f} {row.get('distance_at_their_tau', np.nan):.1g}",
+            flush=True,
+        )
         columns = ["data", "model", "method", "rows", "quantity", "ours", "metafor", "se", "distance"]
         columns += ["distance_at_their_tau", "trusted", "cautions", "failure"]
         table = pd.DataFrame(rows.values()).reindex(columns=columns).sort_values("data")

@@ -17,7 +17,11 @@ class Analysis:
 
 def effects(measure: str, *columns: str, **named: str) -> dict[str, Any]:
     """Four columns are events1, n1, events2 and n2; six are mean1, sd1, n1, mean2, sd2 and n2."""
-    roles = ["events1", "n1", "events2", "n2"] if len(columns) == 4 else ["mean1", "sd1", "n1", "mean2", "sd2", "n2"]
+    roles = (
+        ["events1", "n1", "events2", "n2"]
+        if len(columns) == 4
+        else ["mean1", "sd1", "n1", "mean2", "sd2", "n2"]
+    )
     return {"measure": measure, **dict(zip(roles, columns)), **named}
 
 
@@ -48,7 +52,10 @@ def network(reference: str, **options: Any) -> Analysis:
 DROP = {"missing": "drop"}
 ANALYSES = {
     "aloe2013": random(effects("PCOR")),
-    "axfors2021": random(effects("OR", "hcq_arm_event", "hcq_arm_total", "control_arm_event", "control_arm_total"), "hcq_cq == 'hcq'"),
+    "axfors2021": random(
+        effects("OR", "hcq_arm_event", "hcq_arm_total", "control_arm_event", "control_arm_total"),
+        "hcq_cq == 'hcq'",
+    ),
     "bangertdrowns2004": random(),
     "baskerville2012": random(),
     "bcg": random(effects("RR")),
@@ -66,14 +73,18 @@ ANALYSES = {
     "hannum2020": random(effects("PR")),
     "hart1999": random(effects("IRR")),
     "hine1989": random(effects("RD")),
-    "kearon1998": random(effects("OR", events1="tp", n1="np", nonevents2="tn", n2="nn", **DROP), "patients == 'asymptomatic'"),
+    "kearon1998": random(
+        effects("OR", events1="tp", n1="np", nonevents2="tn", n2="nn", **DROP), "patients == 'asymptomatic'"
+    ),
     "landenberger2005": random(cells("OR", "n.cbt.non", "n.cbt.rec", "n.ctrl.non", "n.ctrl.rec")),
     "lee2004": random(effects("RR")),
     "lehmann2018": random(rows="Gender == 'Males'"),
     "linde2005": random(effects("RR"), "index not in [4, 5, 25]"),
     "maire2019": random(estimate="s1", variance="vars1"),
     "mcdaniel1994": random(effects("ZCOR")),
-    "michael2013": random(effects("MD", "Brain_m", "Brain_s", "Brain_n", "No_brain_m", "No_brain_s", "No_brain_n")),
+    "michael2013": random(
+        effects("MD", "Brain_m", "Brain_s", "Brain_n", "No_brain_m", "No_brain_s", "No_brain_n")
+    ),
     "molloy2014": random(effects("ZCOR")),
     "nielweise2007": random(effects("OR", double_zero="drop")),
     "nielweise2008": random(effects("IRR")),
@@ -94,7 +105,7 @@ ANALYSES = {
     "collins1985a": common(effects("PETO", "b.xti", "nti", "b.xci", "nci", **DROP), method="Peto"),
     "collins1985b": common(effects("PETO", "pre.xti", "pre.nti", "pre.xci", "pre.nci"), method="Peto"),
     "egger2001": common(effects("PETO"), method="Peto"),
-    "yusuf1985": common(effects("PETO", **DROP), "table == '6'", method="Peto"),
+    "yusuf1985": common(effects("PETO", **DROP), "table == 6", method="Peto"),
     "gibson2002": common(effects("SMD", **DROP)),
     "li2007": common(effects("OR")),
     "pignon2000": common(effects("HR")),
@@ -126,7 +137,9 @@ ANALYSES = {
     "stowe2010": network("Placebo", treatment="t", mean="y"),
     "senn2013": network("placebo"),
     "lopez2019": network("TAU", estimate="diff", se="se"),
-    "linde2016": network("Placebo", study="id", treatment="treat1", comparator="treat2", estimate="lnOR", se="selnOR"),
+    "linde2016": network(
+        "Placebo", study="id", treatment="treat1", comparator="treat2", estimate="lnOR", se="selnOR"
+    ),
 }
 BEYOND_US = {
     "craft2003": "pools whole correlation matrices, whose sampling covariances effect_sizes does not compute",

@@ -32,26 +32,26 @@ def pattern(text: str) -> re.Pattern[str]:
 # For each measure: its abbreviations, and its names in full. The first that matches wins.
 _MEASURES = {
     "log_odds_ratio": (
-        "[acdmu]?or|ош|peto or",
+        r"(?:[ad]|[cmpu]\s)?or|ош|peto or",
         "odds ratios?|odds|chancenverhältnis|quotenverhältnis|rapport des? cotes"
         "|razón de (?:momios|odds|probabilidades)"
         "|razão de chances|iloraz szans|отношение шансов|比值比|优势比|オッズ比|오즈비|교차비",
     ),
     "log_hazard_ratio": (
-        "(?:[acmsu]|cs|sd)?hr",
+        r"(?:a|(?:[cmsu]|cs|sd)\s)?hr",
         "hazard ratios?|relative hazards?|hazardverhältnis|cociente de riesgos|отношение рисков|风险比|ハザード比",
     ),
     "log_rate_ratio": ("[ac]?irr|smr|sir", "(?:incidence )?rate ratios?|(?:mortality|incidence) ratios?"),
     "log_risk_ratio": (
-        "[acmu]?rr|apr|ор",
+        r"(?:[acmpu]\s)?rr|a\spr|ор",
         "(?:risk|prevalence) ratios?|relative risks?|relatives risiko|risikoverhältnis|risque relatif|relatief risico"
         "|(?:riesgo|risco|rischio) relativo|относительный риск|相对危险度|相对风险|リスク比|相対危険度?|상대위험도",
     ),
-    "log_ratio_of_means": ("rom|gmr", "ratio of (?:geometric )?means|(?:response|means?) ratios?"),
-    "log_ratio": ("fc", "ratios?|fold change|exp (?:b|beta|coef|estimate)|verhältnis|razón|razão"),
+    "log_ratio_of_means": (r"ro\sm|gmr", "ratio of (?:geometric )?means|(?:response|means?) ratios?"),
+    "log_ratio": ("gmtr", "ratios?|fold change|exp (?:b|beta|coef|estimate)|verhältnis|razón|razão"),
     "hedges_g": ("g", "hedge(?:s| s|s s)? g"),
     "standardised_mean_difference": (
-        "smd|d|dme|dms",
+        "smd|d|dme",
         "cohen(?:s| s)? d|(?:std|standardi[sz]ed) (?:mean diff(?:erence)?s?|diff(?:erence)? in means)",
     ),
     "risk_difference": ("rd|ard", "risk diff(?:erence)?s?|risikodifferenz"),
@@ -71,12 +71,17 @@ _MEASURES = {
         "|распространенность|患病率|有病率",
     ),
 }
+# These have other meanings too: ARR is often an absolute risk reduction, and ROM a range of motion.
+_AMBIGUOUS = {"por": "log_odds_ratio", "shr": "log_hazard_ratio", "mrr": "log_rate_ratio", "fc": "log_ratio"}
+_AMBIGUOUS |= dict.fromkeys(["arr", "rrr", "prr", "pr", "apr"], "log_risk_ratio") | {
+    "rom": "log_ratio_of_means"
+}
 _LOG = pattern(
     r"(?:^|\s)(?:log|ln)(?:arithm\w*|ged)?(?:\s|$)|^(?:log|ln)(?:or|i?rr|hr|odds|risk|haz)|对数|対数|^lor$"
 )
 _FILLER = pattern(
     r"\b(?:adj|adjusted|unadjusted|crude|multivariable|multivariate|estimated?|est|effect|size|value|point|coefficient"
-    r"|natural|of the|ci|ic|ki|iv|m h|fixed|random|bereinigte?s?|ajustad[oa]|ajustée?|\d+)\b|%|^adj|值|値"
+    r"|natural|of the|ci|ic|ki|iv|m h|fixed|random|(?:bereinigt|adjustiert)e?s?|ajustad[oa]|ajustée?|\d+)\b|%|^adj|值|値"
 )
 _A_DIFFERENCE = pattern(r"\b(?:diff\w*|change|delta|mean|bpm|time|hours?|reduction)\b")
 
@@ -100,6 +105,8 @@ def named_measure(header: object) -> Named:
     if logged:
         text = "or" if text == "lor" else re.sub(r"(?:^|\s)(?:log|ln)(?:arithm\w*|ged)?", " ", text)
     core = " ".join(_FILLER.sub(" ", text).split())
+    if core in _AMBIGUOUS:
+        return Named(_AMBIGUOUS[core], logged, logged, True)
     for measure, (short, long) in _MEASURES.items():
         if core and any(map(pattern(f"{short}|{long}").fullmatch, (core, text))):
             return Named(measure, logged, True, True)
@@ -132,10 +139,10 @@ _ROLES = {
     "variance": f"(?:sampling )?(?:v|vi|var|variance|varianza?|variância){_OF_EFFECT}|(?:s?md|es|[dg]) var|方差|分散",
     "lower": f"{_LIMIT}(?:l|lo|low|lower|lwr|ll|lb|lci|lcl|cil|start|inf|(?:limite )?inf[eé]rieure?"
     "|(?:límite )?inferior"
-    f"|untere?s?(?: grenze)?|下限) {_LIMIT}",
+    f"|untere?s?(?: grenze)?|unten|ug|下限) {_LIMIT}",
     "upper": f"{_LIMIT}(?:u|hi|high|up|upper|upr|ul|ub|uci|ucl|ciu|end|sup|(?:limite )?sup[eé]rieure?"
     "|(?:límite )?superior"
-    f"|obere?s?(?: grenze)?|上限) {_LIMIT}",
+    f"|obere?s?(?: grenze)?|oben|og|上限) {_LIMIT}",
     "level": "(?:ci|conf|confidence|interval) (?:level|coverage)(?: %)?",
     "p": "p(?: val(?:ue)?| wert| 值| 値)?|valor (?:de )?p|p two sided",
     "t": "[tz](?: val(?:ue)?| stat(?:istic)?)?",

@@ -58,6 +58,24 @@ def test_events_from_those_without():
     assert np.exp(found["estimate"]).tolist() == approx([8 / 2 * 17 / 3, 9 / 3 * 25 / 5])
 
 
+def test_two_numbers_in_a_cell():
+    counts = frame("counts_above1")
+    typed = {
+        f"{name} n/N": counts[f"events{g}"].astype(str) + " / " + counts[f"n{g}"].astype(str)
+        for name, g in [("Placebo", 2), ("Treatment", 1)]
+    }
+    right = effects(mb.effect_sizes(counts, "OR"))
+    np.testing.assert_array_equal(effects(mb.effect_sizes(typed, "OR")), right)
+    np.testing.assert_array_equal(
+        effects(mb.effect_sizes(dict(zip("yx", typed.values())), "OR", events1="x", events2="y")), right
+    )
+    means = {"Treatment mean (SD)": ["5,1 (2,0)"], "n1": 16, "Control, mean ± SE": ["4.0 ± 0.5"], "n2": 16}
+    assert effects(mb.effect_sizes(means, "MD"))[0] == approx([1.1, 0.5**0.5])
+    assert mb.effect_sizes({"events": ["12%"], "n": [50]}, "PR")["estimate"][0] == 0.12
+    with pytest.raises(mb.DataError, match="SD.*SE"):
+        mb.effect_sizes({"x": ["5.1 ± 2"], "n": 16}, "mean", mean="x")
+
+
 def test_cells_that_contradict_the_sizes():
     with pytest.warns(mb.MetabookWarning, match="do not add up to 'n1i' in study 'B'"):
         mb.effect_sizes(frame("abcd").assign(n1i=[100, 110, 60]), "log_odds_ratio")

@@ -49,6 +49,9 @@ def test_several_effects():
         ({"Estudio": ["Gil 2001", "Gil 2001", "Paz 2003", "Rey 2004", "Sol 2005"]}, 4),
         ({"study": ["Gil 2001", "gil  2001", "Paz 2003", "Rey 2004", "Sol 2005"]}, 4),
         ({"study": [1, 1, 2, 3, 4]}, 4),
+        ({"study": ["Gil 2001 (pain)", "Gil 2001 (sleep)", "Gil 2001_mood", "Rey 2004", "Sol 2005"]}, 3),
+        ({"study": ["Gil (2001) 3 mo", "Gil (2001) 6 mo", "Paz", "Rey", "Sol"], "N": [44, 44, 9, 20, 31]}, 4),
+        ({"study": [1, 2, 3, 4, 5], "author": ["Gil"] * 3 + ["Paz", "Rey"], "year": 2001}, 3),
         ({"author": ["Gil", "Gil", "Gil", "Paz", "Rey"], "year": [2001, 2001, 2007, 2001, 2001], "n": 40}, 4),
         ({"author": ["Gil", "Gil", "Paz", "Paz", "Rey"]}, 3),
         ({"label": list("abcde"), "Paper ID": [7, 7, 7, 8, 9]}, 3),
@@ -71,6 +74,7 @@ def test_rows_of_one_study(columns, extent):
     [
         {"author": ["Gil", "Gil", "Gil", "Paz", "Paz"], "year": [2001, 2004, 2007, 2001, 2002]},
         {"study": ["Gil", "Gil", "Paz", "Rey", "Sol"]},
+        {"study": ["Gil 2001, Exp 1", "Gil 2001, Exp 2", "Gil 2001, Exp 3", "Rey 2004 UK", "Rey 2004 USA"]},
         {"study": ["Gil 2001a", "Gil 2001b", "Gil 2004", "Rey 2004", "Sol 2005"]},
         {"study": ["Gil 2001", "Gil 2001", "Paz 2003", "Rey 2004", "Sol 2005"], "n": [30, 84, 50, 50, 50]},
         {"study": list("ABCDE"), "author": "Gil", "outcome": ["BDI", "HAMD", "BDI", "BDI", "MADRS"]},
@@ -180,6 +184,14 @@ def test_a_pooled_estimate(bcg, total, top, as_printed):
             label == "Tuberculosis" and f"'{label}' equal the pooled" in said(data)
         )
         assert len(data.labels) >= 13
+
+
+@pytest.mark.parametrize("kept", [COUNTS, ["Weight"], ["n1"]])
+def test_a_total_known_by_the_columns_beside_the_estimates(kept):
+    table = sizes(DEATH, "log_risk_ratio").assign(Weight=[10.0, 24.4, 6.1, 45.7, 13.8])
+    table = pd.DataFrame(table[["study", "estimate", "se", *kept]].to_dict("list"))
+    data = read(with_rows(table, ["Death", -0.62, 0.13, *table[kept].sum().round(1)]))
+    assert len(data.labels) == 5 or "'Death' equal" in said(data)
 
 
 def test_totals_can_be_kept(tmp_path):

@@ -197,6 +197,15 @@ def test_refusals(table, options, message):
         ({"yi": Y, "se": SE * 1.19} | LOGS, {}, "level of the limits"),
         ({"yi": Y * [1, 1, 1, 1, -1], "se": SE} | LOGS, {}, "outside its limits .* 'Study 5'"),
         ({"effect": RATIOS, "se": SE * RATIOS} | LIMITS, {}, "symmetric on the log scale"),
+        ({"OR": [0.5, -0.3, 1.4], "se": 0.2}, {}, "not always positive"),
+        (
+            {"PR": [0.92, 1.1], "lower": [0.87, 1.04], "upper": [0.97, 1.16]},
+            {"estimate": "PR"},
+            "suggests ratios",
+        ),
+        ({"Response rate (%)": [12, 50], "se": [2, 4]}, {"estimate": "Response rate (%)"}, "proportions"),
+        ({"effect": [0.12, 0.5, 0.9], "se": [0.0325, 0.0354, 0.03], "n": [100, 200, 100]}, {}, "proportions"),
+        ({"cor": [0.3, 0.5], "se": 0.1}, {}, "correlations"),
         ({"hr_death": RATIOS, "se": SE}, {"estimate": "hr_death"}, "name suggests ratios"),
         ({"effect": RATIOS, "se": SE, "measure": "OR"}, {}, "suggests ratios"),
         ({"yi": np.abs(Y), "vi": SE**2}, {"ratio": True}, "usually holds logarithms"),
@@ -241,6 +250,12 @@ def test_other_bases_are_not_natural_logarithms():
     assert read(table, "log2FoldChange").measure == ""
     with pytest.raises(mb.DataError, match="base 2"):
         mb.effect_sizes(table, "log_ratio", estimate="log2FoldChange")
+
+
+@pytest.mark.parametrize("header", ["ARR", "ROM"])
+def test_an_abbreviation_with_two_meanings_follows_its_intervals(header):
+    assert (read({header: Y + 3} | {name: x + 3 for name, x in LOGS.items()}, header).y == Y + 3).all()
+    assert (read({header: RATIOS} | LIMITS, header).y == np.log(RATIOS)).all()
 
 
 def test_a_choice_of_scale_is_obeyed():
@@ -288,6 +303,7 @@ def test_a_variance_given_as_a_standard_error():
         ({"yi": Y, "Var(d)": SE**2}, {"se": "Var(d)"}),
         ({"yi": Y, "var_g": SE**2}, {"se": "var_g"}),
         ({"yi": Y, "se": SE**2} | LOGS, {}),
+        ({"yi": Y, "SE²": SE**2}, {"se": "SE²"}),
         ({"yi": Y, "sei": SE}, {"variance": "sei"}),
         ({"yi": Y, "v": SE} | LOGS, {"se": "v"}),
     ]:
@@ -314,7 +330,7 @@ def test_sound_tables_stay_quiet(digits):
         table = pd.DataFrame({"effect": y, "se": se, "lower": y - 1.96 * se, "upper": y + 1.96 * se}) * unit
         data = read(table.round(digits))
         assert (data.y == table["effect"].round(digits)).all()
-        assert "pooled estimate" in said(data) or not data.cautions
+        assert "pooled result" in said(data) or not data.cautions
 
 
 def test_headers():

@@ -188,6 +188,7 @@ def _doubts(table: Table, measure: str, columns: list[Any], printed: Array, tran
         )
     if (
         header.whole
+        and header.sure
         and not _suits(columns[0], measure)
         and not any("symmetric" in note for note in table.notes)
     ):
@@ -252,5 +253,15 @@ def from_published(
         check_spread(table, sources["se"], se, limits, not transformed, level)
     if per == 100:
         table.notes.append(f"Column '{estimate}' was read as percentages.")
+    if (
+        as_logs
+        and not transformed
+        and set(sources) <= {"se", "variance"}
+        and not named_measure(estimate).measure
+    ):
+        table.caution(
+            f"Column '{estimate}' was taken to hold ratios, and their logarithms were taken. If it holds logarithms "
+            "already, put 'log' in its name."
+        )
     _doubts(table, measure, columns, printed, transformed)
     return values[0], se

@@ -13,8 +13,9 @@ import pandas as pd
 
 from ..arrays import Array
 from ..columns import Table, TableLike, plain
-from .formulas import FORMULAS, Effect, Formula
+from .formulas import FORMULAS, Effect, Formula, inputs
 from .measures import MEASURES
+from .pairs import split_pairs
 from .published import KEYWORDS, find_estimate, find_sources, from_published
 from .slips import split_role
 from metabook.data.effects.summaries import (
@@ -270,6 +271,9 @@ def effect_sizes(
     used: Columns = {}
     earlier = [[text for text in kept if not text.startswith(_OWN)] for kept in (table.notes, table.cautions)]
     table.notes, table.cautions = [], []
+    roles = [role for formula in FORMULAS.get(measure, ()) for role in inputs(formula)]
+    absent = [role for role in roles if role in given or not table.candidates(role)]
+    given = given if set(given) & {*KEYWORDS, "d"} else split_pairs(table, given, absent)
     if chosen := choose(table, measure, given):
         values, used = summarise(table, measure, *chosen, given)
         if shared_control == "merge":

@@ -239,6 +239,14 @@ def summarise(
     table: Table, measure: str, formula: Formula, columns: Columns, given: Mapping[str, Any]
 ) -> tuple[Values, Columns]:
     """The checked inputs of the formula, and the columns that they came from. Rows may be left out of `table`."""
+    signed = [
+        r
+        for r, c in columns.items()
+        if r.startswith("events") and f"n{r[6:]}" in columns and table.entries(c)[0].endswith("%")
+    ]
+    columns = {
+        role.replace("events", "percent") if role in signed else role: c for role, c in columns.items()
+    }
     values, names = values_of(table, formula, columns), {}
     gaps: dict[Any, Any] = {}
     for role, x in values.items():

@@ -25,12 +25,13 @@ from metabook.data.effects.measures import (
     rounding,
     table_measure,
 )
+from ..effects.summaries import recorded_columns
 from ..errors import DataError, check_probability
 from ..headers import Named, named_measure
 from ..records import storable
 from .moderators import build_design, moderator_columns
 from .record import StudyData
-from .rows import check_independent, check_one_analysis
+from .rows import check_independent, check_one_analysis, summaries_beside
 from metabook.data.studies.scale import (
     ALWAYS_LOGS,
     Limits,
@@ -43,7 +44,7 @@ from metabook.data.studies.scale import (
     spread_role,
     true_role,
 )
-from .totals import drop_pooled
+from .totals import drop_pooled, drop_sums
 
 # %% ../../../nbs/data/studies/03_estimates.ipynb #6c10d4a7
 @storable
@@ -116,7 +117,8 @@ def find_estimates(table: Table, given: Any, spread: dict[str, Any]) -> Any:
     others = [
         c for c in table.headers if c not in spread.values() and c != table.study and not spread_role(c)
     ]
-    named = [c for c in others if named_measure(c).whole] or [c for c in others if named_measure(c).sure]
+    named = [c for c in others if named_measure(c).sure]
+    named = [c for c in named if named_measure(c).whole] or named
     logs = [c for c in named if named_measure(c).logged]
     if logs and "lower" not in spread:
         return table.only(logs, "estimate")
@@ -218,7 +220,7 @@ def _as_published(
         _positive(table, column, "With ratio=True, give ratios and not logarithms.")
         check_not_logs(table, column, named, limits)
     elif ratio is None and not raw:
-        check_bounded(table, column, named, limits)
+        check_bounded(table, column, named, se, limits)
     if se is None:
         assert limits is not None
         values = np.log(limits.values) if logs else limits.values
@@ -284,6 +286,14 @@ def read_estimates(
     table.complete(
         [column, *spread.values(), *(c for u in used for c in u[0])], [c for u in used for c in u[1]]
     )
+    beside = summaries_beside(table)
+    if (
+        {"events1", "mean1"} & set(beside)
+        and np.isfinite(list(beside.values())).all()
+        and not recorded_columns(table)
+    ):
+        stays = drop_sums(table, beside)
+        beside = {role: x[stays] for role, x in beside.items()}
     # The measure column describes the column that effect_sizes wrote, and no other.
     if plain(column) == "estimate" and (made := table_measure(table)):
         effects = _as_made(table, column, spread, made, ratio, level)
@@ -296,6 +306,7 @@ def read_estimates(
     )
     stays = drop_pooled(table, y, s, lambda: _rounding_errors(table, column, spread, effects))
     y, s = y[stays], s[stays]
-    clusters = check_independent(table, effects={"y": y, "se": s}) if independent else ()
+    beside = {role: x[stays] for role, x in beside.items()}
+    clusters = check_independent(table, beside, {"y": y, "se": s}) if independent else ()
     design = build_design(table, moderators)
     return Estimates(y=y, se=s, design=design, measure=measure, clusters=clusters, **table.common_fields())

@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..columns import Table
 from ..effects.summaries import recorded_columns
 from ..errors import DataError, name_studies
-from ..headers import header_role, words
+from ..headers import header_role, pattern, words
 from ..tables.reviews import is_review, review_cautions
 
 # %% ../../../nbs/data/studies/06_rows.ipynb #36b8b0cc
@@ -41,14 +41,37 @@ def _with_years(table: Table, names: list[str]) -> list[str]:
     return names
 
 
+_DATED = re.compile(r"(.*?(?<!\d)(?:19|20)\d\d(?!\d)[a-z]?\b\)?)(.+)")
+_OWN_SAMPLE = pattern(
+    r"\b(?:exp|experiment|study|sample|trial|cohort|site|cent(?:er|re)|m[ae]n|wom[ae]n|(?:fe)?males?|[iv]+)\b"
+)
+
+
+def _paper(name: str) -> str:
+    """'Ahn 2004' from 'Ahn 2004 (sleep)', but not from 'Ahn 2004b' or 'Ahn 2004, Experiment 2'."""
+    found = _DATED.match(name.replace("_", " "))
+    return found[1] if found and found[1][0].isalpha() and not _OWN_SAMPLE.search(words(found[2])) else name
+
+
+def _repeats(names: Sequence[str]) -> bool:
+    return len({name.casefold().replace(" ", "") for name in names}) < len(names)
+
+
 def study_of_rows(table: Table) -> tuple[Any, list[str]]:
     """The column that says which study a row comes from, and each row's study; '' if it is not known."""
     names, column = table.names(), table.study
-    if len(set(names)) == len(names) and not table.study_was_named:
-        papers = [c for c in table.described("study") if c != column and not re.search("aut|name", words(c))]
-        if shared := [c for c in papers if 1 < len(table.distinct(c)) < len(names)]:
-            column, names = shared[0], list(table.entries(shared[0]))
-    if len({name.casefold().replace(" ", "") for name in names}) == len(names):
+    if not _repeats(names) and not table.study_was_named:
+        papers = list(map(_paper, names)) if len(names) <= 5000 else names
+        names, column = (papers, None) if _repeats(papers) else (names, column)
+    if not table.study_was_named and not (any(names) and _repeats(names)):
+        for other in [c for c in table.described("study") if c != table.study and "name" not in words(c)]:
+            entries = _with_years(table, list(table.entries(other)))
+            if 1 < len(set(entries)) < len(entries) and (
+                "aut" not in words(other) or table.described("year")
+            ):
+                names, column = entries, other
+                break
+    if not _repeats(names):
         return column, names
     spelling: dict[str, str] = {}
     return column, [spelling.setdefault(x.casefold().replace(" ", ""), x) for x in _with_years(table, names)]
@@ -129,6 +152,8 @@ def outcome_column(table: Table, groups: list[list[int]]) -> Any:
         entries = table.entries(column)
         if any(len({entries[i] for i in group}) > 1 for group in groups):
             return column
+    if 2 * sum(map(len, groups)) < len(table.labels):
+        return None
     return next((c for c in table.text_columns() if _crossed(table.entries(c), groups)), None)
 
 
@@ -155,10 +180,12 @@ def check_one_analysis(table: Table) -> None:
         )
 
 # %% ../../../nbs/data/studies/06_rows.ipynb #9e15015d
-def _separate(column: Any, name: str, rows: list[int], sizes: list[Array]) -> bool:
+def _separate(table: Table, column: Any, name: str, rows: list[int], sizes: list[Array]) -> bool:
     """Whether rows with one label may well be different studies."""
     if sizes and np.isfinite([x[rows] for x in sizes]).all():
         return len(set(zip(*(x[rows].tolist() for x in sizes)))) == len(rows)
+    if column is None or (column != table.study and "aut" in words(column)):
+        return len(rows) == 2
     bare = len(name) > 2 and not re.search(r"\d", name)
     return bare and (len(rows) == 2 or "aut" in words(column))
 
@@ -174,17 +201,27 @@ def _check_repeats(
 ) -> bool:
     """Caution on studies with several rows, and say whether it did."""
     outcome, k = outcome_column(table, groups), len(names)
-    many = (len(groups) > 1 and 2 * sum(map(len, groups)) >= k) or _is_review(table)
+    many = (len(groups) > 1 and 2 * sum(map(len, groups)) >= k) or (
+        _is_review(table) and column == table.study
+    )
     doubtful = [
-        g for g in groups if many or outcome is not None or not _separate(column, names[g[0]], g, sizes)
+        g
+        for g in groups
+        if many or outcome is not None or not _separate(table, column, names[g[0]], g, sizes)
     ]
     which = name_studies(names, _mask(table, [group[:1] for group in doubtful or groups]))
     if not doubtful:
-        table.notes.append(f"The rows of {which} share a label, and are taken as separate studies.")
+        table.notes.append(
+            f"The rows of {which} seem to come from one source, and are taken as separate studies."
+        )
         return False
     count = k - sum(len(group) - 1 for group in groups)
     extent = f"The table has {k:,} effects from {count:,} {'study' if count == 1 else 'studies'}"
-    multilevel = f"Multilevel(data, study={column!r})" if column is not None else "Multilevel"
+    multilevel = (
+        f"Multilevel(data, study={column!r})"
+        if column is not None
+        else "Multilevel, with one label for each study"
+    )
     if outcome is not None:
         table.caution(
             f"{extent}, because column '{outcome}' has {_listed(table.distinct(outcome))} for the same studies. They "
@@ -194,7 +231,8 @@ def _check_repeats(
     else:
         table.caution(
             f"{extent}: there are several rows for {which}. They were pooled as if independent, which gives such a "
-            f"study too much weight. Use {multilevel}. If the rows are separate studies, give each its own label."
+            f"study too much weight. Use {multilevel}. If the rows are separate studies, "
+            "name a column of distinct labels with study=."
         )
     return True
 

@@ -7,6 +7,7 @@ __all__ = ['ALWAYS_LOGS', 'misfit', 'symmetric_on', 'Limits', 'limits_beside', '
            'check_not_logs', 'spread_role', 'true_role', 'check_bounded']
 
 # %% ../../../nbs/data/studies/04_scale.ipynb #e7e7bff3
+import re
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -154,14 +155,22 @@ def is_ratio(
 ) -> bool:
     """Whether the column holds ratios as they are printed. `se` is None if the limits are the only source."""
     y, called = table.numbers(column), MEASURES[named.measure].is_ratio and not named.logged
+    plainly = called and named.sure and named.whole
     if limits is not None and limits.of_exponentials:
         return False
     shape = "" if limits is None else symmetric_on(limits.values)
     if named.logged or (y <= 0).any() or (limits and (limits.values[1] < 0).any()):
-        # Under a ratio's name, these are logarithms if the intervals are symmetric, and a slip if they are not.
-        return bool(called and named.whole and se is None and limits and misfit(limits.values, "raw") > 0.02)
+        # Under a ratio's name, lopsided intervals show ratios with a slip, which the caller will name.
+        if plainly and se is None and limits and misfit(limits.values, "raw") > 0.02:
+            return True
+        if plainly and not limits:
+            table.caution(
+                f"Column '{column}' is named as a ratio but is not always positive, so it was taken to hold "
+                "logarithms. Check that it does in every row, and pass ratio=False to confirm."
+            )
+        return False
     fits = se_fits(table, se, limits, level) if se is not None and limits else ""
-    if called and named.sure and limits and (shape != "raw" or named.whole):
+    if called and limits and (plainly or shape == "log" or (named.sure and shape != "raw")):
         return True
     if called and named.sure and not limits:
         raise _ask(f"Column '{column}' looks like a ratio.", True)
@@ -186,7 +195,7 @@ def is_ratio(
         )
     if se is not None and not called and _p_fits_logs(table, y, se):
         raise _ask(f"The p-values fit the logarithms of '{column}', as those of ratios do.", True)
-    if called or shape == "log":
+    if (called and shape != "raw") or shape == "log":
         why = (
             "Its name suggests ratios"
             if called
@@ -217,6 +226,8 @@ def check_not_logs(table: Table, column: Any, named: Named, limits: Limits | Non
 # %% ../../../nbs/data/studies/04_scale.ipynb #59955889
 def spread_role(header: object) -> str:
     """'se', 'variance', 'lower' or 'upper' if the header says that, else ''."""
+    if re.search(r"\^ ?2|²|squared|[ _.]sq$", str(header), re.IGNORECASE):
+        return "variance" if words(header).startswith(("s", "err")) else ""
     usual = (role for role in ("se", "variance") if plain(header) in map(plain, USUAL_NAMES[role]))
     role = next(usual, header_role(header))
     return role if role in ("se", "variance", "lower", "upper") else ""
@@ -262,16 +273,31 @@ def true_role(table: Table, role: str, column: Any, limits: Limits | None, level
     return role
 
 # %% ../../../nbs/data/studies/04_scale.ipynb #5a45f978
-def check_bounded(table: Table, column: Any, named: Named, limits: Limits | None) -> None:
+def _by_sample_size(table: Table, y: Array, se: Array | None) -> str:
+    """'proportion' or 'correlation' if the standard errors follow that formula from the sample sizes."""
+    for column in table.described("n")[:1] if se is not None and len(y) > 2 and np.ptp(y) > 0.2 else ():
+        with np.errstate(all="ignore"):
+            n = table.numbers(column)
+            formulas = {"proportion": np.sqrt(y * (1 - y) / n), "correlation": (1 - y**2) / np.sqrt(n - 1)}
+            fitting = [kind for kind, x in formulas.items() if (np.abs(se / x - 1) < 0.03).all()]
+        if fitting and np.abs(y).max() > 0.3:
+            return fitting[0]
+    return ""
+
+
+def check_bounded(table: Table, column: Any, named: Named, se: Array | None, limits: Limits | None) -> None:
     """Caution on proportions or correlations that are pooled without a transformation."""
-    y, kind = table.numbers(column), named.measure if named.sure and not named.logged else ""
-    if not kind and (
-        header_role(column) in ("p", "percent") or words(column) in ("rate", "risk", "incidence")
+    y, kind = table.numbers(column), named.measure if named.sure else ""
+    if named.logged:
+        return
+    if not kind and re.fullmatch(
+        r"(?:p|percent\w*|%|(?:\w+ )?(?:rate|risk|incidence|mortality))(?: %)?", words(column)
     ):
-        kind = "proportion" if y.max() <= 1 or "%" in words(column) else ""
-    if not kind and not named.logged and limits and not limits.of_exponentials:
+        kind = "proportion" if y.max() <= 1 or re.search("%|percent", words(column)) else ""
+    if not kind and limits and not limits.of_exponentials:
         shapes = {"logit": "proportion", "percent": "proportion", "fisher_z": "correlation"}
         kind = shapes.get(symmetric_on(limits.values), "")
+    kind = kind or _by_sample_size(table, y, se)
     if kind == "proportion" and y.min() >= 0 and y.max() <= 100:
         cure = "logit_proportion"
     elif kind == "correlation" and np.abs(y).max() <= 1:

@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..columns import Table
 from ..effects.measures import rounding
 from ..errors import name_studies
-from ..headers import pattern, words
+from ..headers import header_role, pattern, words
 from ..tables.layout import is_pooled
 
 # %% ../../../nbs/data/studies/05_totals.ipynb #ca623955
@@ -29,7 +29,9 @@ def _summed_rows(sums: Array, means: Array, slack: Array) -> Any:
     match = np.isclose(above[:, end] - above[:, start], sums, rtol=1e-9, atol=0).all(axis=0)
     for mean, size, half in zip(means, sums, slack):
         weighted = np.cumsum(np.r_[0, mean * size])
-        match &= np.abs((weighted[end] - weighted[start]) / size - mean) <= 2 * half + 1e-9 * np.abs(mean)
+        match &= (
+            np.abs(weighted[end] - weighted[start] - mean * size) <= (2 * half + 1e-9 * np.abs(mean)) * size
+        )
     return np.where(match & (end - start > 1), end - start, 0)
 
 
@@ -75,7 +77,7 @@ def _marked(table: Table) -> Any:
 def _act(table: Table, certain: Any, doubtful: Any, how: str) -> Any:
     if (doubtful := doubtful & ~certain).any():
         table.caution(
-            f"The numbers of {name_studies(table.labels, doubtful)} equal {how} of the rows beside it. If it is "
+            f"The numbers of {name_studies(table.labels, doubtful)} equal {how} of other rows. If such a row is "
             "a total and not a study, remove it: its patients are counted twice."
         )
     if certain.any():
@@ -183,6 +185,18 @@ def _scan(y: Array, se: Array, slack: Callable[[], Array], marked: Any) -> tuple
     return grades, lengths
 
 
+def _adds_up(table: Table) -> Any:
+    """Whether the first or the last row's size or weight is the sum of all the others'."""
+    found = np.zeros(len(table.labels), dtype=bool)
+    for column in (
+        table.described("weight") + table.described("n") + table.described("n1") if len(found) > 3 else ()
+    ):
+        x = np.nan_to_num(table.numbers(column), posinf=0, neginf=0)
+        slack = 0.05 * len(x) if header_role(column) == "weight" and x.max() == 100 else 0
+        found[[0, -1]] |= (np.abs(x.sum() - 2 * x[[0, -1]]) <= slack) & (x[[0, -1]] > 0)
+    return found
+
+
 def drop_pooled(table: Table, y: Array, se: Array, slack: Callable[[], Array]) -> Any:
     """Leave out the rows that are pooled results of others. Returns which rows stay.
 
@@ -192,7 +206,10 @@ def drop_pooled(table: Table, y: Array, se: Array, slack: Callable[[], Array]) -
     certain, doubtful = np.zeros(k, dtype=bool), np.zeros(k, dtype=bool)
     if _kept(table):
         return ~certain
-    marked, slack = _marked(table), lru_cache(slack)
+    summed, slack = _adds_up(table), lru_cache(slack)
+    marked = _marked(table) | summed
+    if len(y) > 4 or table.described("weight"):
+        doubtful |= summed
     for step in (1, -1):
         rows = np.flatnonzero(~certain)[::step]
         grades, lengths = _scan(y[rows], se[rows], lambda: slack()[:, rows], marked[rows])  # noqa: B023
@@ -214,4 +231,4 @@ def drop_pooled(table: Table, y: Array, se: Array, slack: Callable[[], Array]) -
             f"The label of {name_studies(table.labels, named)} is that of a pooled result. If it is one, remove it: "
             "its patients are counted twice."
         )
-    return _act(table, certain, doubtful, "the pooled estimate and standard error")
+    return _act(table, certain, doubtful, "the pooled result or the sum")
