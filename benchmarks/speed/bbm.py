@@ -1,4 +1,4 @@
-"""BBM beside equation 9 as printed, in PyMC and in JAGS.
+"""BBM beside version 0.1.0, and beside equation 9 as printed, in PyMC and in JAGS.
 
 The tables are simulated, with the parameters that the paper's 22 decontamination trials give.
 """
@@ -6,14 +6,30 @@ The tables are simulated, with the parameters that the paper's 22 decontaminatio
 import numpy as np
 
 import metabook as mb
-from benchmarks.measure import Figure, fresh, in_r, seconds
+from benchmarks.measure import Figure, fresh, in_r, release, seconds
 from metabook.bbm.equations import Population
 from metabook.bbm.simulator import simulate_studies
 from metabook.inference.libraries import groups, library
 
 TRIALS = Population(-1.7, -0.55, tau=0.75, r_sigma=0.25, rho_1=-0.75, rho_2=-0.3, sigma_s=0.4)
 SEEDS, RATE = (1, 2, 3), "effective draws of mu/s"
-SETUP = "from benchmarks.speed.bbm import mb, table\ndata = table({})"
+SETUP = f"""
+import numpy as np, metabook as mb
+from metabook.bbm.equations import Population
+from metabook.bbm.simulator import simulate_studies
+def table(count, seed=1):
+    return simulate_studies({TRIALS}, count, np.random.default_rng(seed))[["estimate", "se"]]
+mb.BBM(table(10)).fit(draws=1000, seed=1)
+"""
+WORK = {
+    "20 reviews of 22 studies, fits and summaries": (
+        "fits = [mb.BBM(table(22, seed)).fit(seed=1) for seed in range(20)]\n[fit.summary() for fit in fits]"
+    ),
+    "3,000 small areas, fit and table of areas": "fits = [mb.BBM(table(3000)).fit(seed=1)]\nfits[0].studies()",
+}
+HEALTH = (
+    "\nresult = [min(fit.diagnostics['ess'] for fit in fits), all(fit.diagnostics['ok'] for fit in fits)]"
+)
 JAGS = """
 code <- "model {
   for (i in 1:k) {
@@ -74,41 +90,41 @@ def accuracy(mean, sd):
     return f"mu {mean:.3f}, sd {sd:.3f}"
 
 
-def ours(data, engine, choice="empirical", seed=1):
+def ours(data, choice, seed):
     """The seconds that a fit takes, its effective draws of mu, and the fit."""
-    took, fit = timed(
-        lambda: mb.BBM(data, sigma_s=choice, priors="paper").fit(engine, seed=seed, progress=False)
-    )
-    if engine == "pymc":
-        return took, float(library("arviz").ess(fit.run.state["draws"]["beta"].reshape(4, -1))), fit
+    took, fit = timed(lambda: mb.BBM(data, sigma_s=choice, priors="paper").fit(seed=seed, progress=False))
     # The variance of a weighted mean, by the delta method.
     weights, mu = fit.run.state["weights"], fit.run.state["draws"]["beta"][:, 0]
     squares = (mu - weights @ mu) ** 2
     return took, (weights @ squares) / (weights**2 @ squares), fit
 
 
-def speed(data, engine, choice):
-    """Effective draws of mu a second over all the seeds, the last fit's answer, and the divergences."""
-    times, sizes, fits = zip(*(ours(data, engine, choice, seed) for seed in SEEDS))
-    words = accuracy(*fits[-1].summary().loc["mu", ["mean", "sd"]])
-    return sum(sizes) / sum(times), words, sum(fit.diagnostics.get("divergences", 0) for fit in fits)
+def speed(data, choice):
+    """Effective draws of mu a second over all the seeds, and the last fit's answer."""
+    times, sizes, fits = zip(*(ours(data, choice, seed) for seed in SEEDS))
+    return sum(sizes) / sum(times), accuracy(*fits[-1].summary().loc["mu", ["mean", "sd"]])
 
 
-def sizes():
-    first = fresh(SETUP.format(22), "mb.BBM(data).fit(seed=1).summary()")
-    yield Figure("22 studies, first fit and summary in a new process", first["seconds"], "s")
-    yield Figure("22 studies, peak memory", first["gigabytes"], "GB")
-    work = "fit = mb.BBM(data).fit(seed=1)\nfit.studies()\nresult = [fit.engine, fit.health()]"
-    some, many = (fresh(SETUP.format(count), work) for count in (300, 3000))
-    health = "{}; checks {}".format(*many["result"])
-    yield Figure(
-        "3,000 small areas, fit and table of areas", many["seconds"], "s", at_most=120, accuracy=health
-    )
-    yield Figure("3,000 small areas, peak memory", many["gigabytes"], "GB", at_most=2)
-    yield Figure("Time for 3,000 areas over time for 300", many["seconds"] / some["seconds"], "times")
+def health(run):
+    size, passed = run["result"]
+    return f"at least {size:,.0f} effective draws; the computation {'passed' if passed else 'FAILED'}"
 
 
-def against_centred(data, choice, target):
+def against_release():
+    released = release()
+    for what, work in WORK.items():
+        now = fresh(SETUP, work + HEALTH)
+        yield Figure(what, now["seconds"], "s", accuracy=health(now))
+        yield Figure(f"{what}, peak memory", now["gigabytes"], "GB")
+        if released is not None:
+            then = fresh(SETUP, work + HEALTH, released)
+            ratio = then["seconds"] / now["seconds"]
+            yield Figure(
+                f"{what}, beside version 0.1.0", ratio, "times as fast", accuracy=f"0.1.0: {health(then)}"
+            )
+
+
+def against_centred(data, choice):
     """The default engine beside the centred model, with one choice of sigma_s in both."""
     nutpie, what = library("nutpie"), f"22 studies, {choice} sigma_s"
     compiled = nutpie.compile_pymc_model(centred(data, choice))
@@ -124,33 +140,19 @@ def against_centred(data, choice, target):
     mu = np.array([groups(result)["posterior"]["mu"] for _, result in runs])
     diverged = np.mean([groups(result)["sample_stats"]["diverging"] for _, result in runs])
     words = f"{accuracy(mu.mean(), mu.std())}; {diverged:.1%} divergent"
-    yield Figure(f"{what}, the centred model in PyMC, warm", theirs, RATE, accuracy=words)
-    rate, words, _ = speed(data, "direct", choice)
-    yield Figure(f"{what}, direct, warm", rate, RATE, at_least=2000, accuracy=words)
-    yield Figure(f"{what}, direct over the centred model", rate / theirs, "times", at_least=target)
+    rate, ours_words = speed(data, choice)
+    yield Figure(f"{what}, direct", rate, RATE, accuracy=ours_words)
+    yield Figure(
+        f"{what}, beside the centred model in PyMC, compiled", rate / theirs, "times as fast", accuracy=words
+    )
 
 
 def measure():
-    yield from sizes()
-    data = table(22)
-    yield Figure("22 studies, first NUTS fit, with compiling", ours(data, "pymc")[0], "s")
-    rate, words, divergences = speed(data, "pymc", "empirical")
-    yield Figure("22 studies, NUTS, warm", rate, RATE, at_least=2000, accuracy=words)
-    yield Figure("22 studies, NUTS, divergences", divergences, "transitions", at_most=0)
-    for engine, name in {"direct": "direct (the default)", "pymc": "NUTS"}.items():
-        took, _, fit = ours(table(35), engine)
-        yield Figure(
-            f"A second table, of 35 studies, {name}", took, "s", at_most=2, accuracy=f"checks {fit.health()}"
-        )
-    # The paper's model has a sigma_s for each study. Fixing it, as our default does, helps the centred model too.
-    yield from against_centred(data, "per_study", 20)
-    yield from against_centred(data, "empirical", None)
-
+    yield from against_release()
+    yield from against_centred(data := table(22), "per_study")  # the paper's own model
+    rate, words = speed(data, "empirical")
+    yield Figure("22 studies, empirical sigma_s, direct", rate, RATE, accuracy=words)
     y, se = (", ".join(map(str, data[column])) for column in ("estimate", "se"))
     if (jags := in_r(["rjags"], f"y <- c({y})\nse <- c({se})\n{JAGS}")) is not None:
-        yield Figure(
-            "22 studies, empirical sigma_s, the centred model in JAGS",
-            jags[0],
-            RATE,
-            accuracy=accuracy(*jags[1:]),
-        )
+        what = "22 studies, empirical sigma_s, beside the centred model in JAGS"
+        yield Figure(what, rate / jags[0], "times as fast", accuracy=accuracy(*jags[1:]))

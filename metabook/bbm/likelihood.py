@@ -7,7 +7,7 @@ __all__ = ['RULES', 'SIZES', 'Draws', 'BLOCK', 'Nodes', 'make_nodes', 'populatio
 
 # %% ../../nbs/bbm/72_likelihood.ipynb #3b8c46e8
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -119,7 +119,7 @@ def _blocks(
     with_y: bool,
 ) -> Iterator[tuple[tuple[slice, slice], Array, Array, Array]]:
     """For each block of studies and draws: the rules picked, the log of the largest term, and the terms relative to it."""
-    nodes = Nodes(*(x if x is None else x.astype(dtype) for x in vars(nodes).values()))
+    nodes = replace(nodes, **{name: x.astype(dtype) for name, x in vars(nodes).items() if x is not None})
     count, y, log_s = len(draws["tau"]), studies.y[:, None], studies.log_s[:, None].astype(dtype)
     width = -(-count // -(-count * len(nodes.z) // BLOCK))
     height = max(1, BLOCK // (width * len(nodes.z)))

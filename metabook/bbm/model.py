@@ -6,36 +6,52 @@
 __all__ = ['BBM']
 
 # %% ../../nbs/bbm/77_model.ipynb #0a466ba2
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .data import CHOICES, BivariateEstimates, read_bivariate
+from .data import CHOICES, BivariateEstimates, is_given, read_bivariate
 from .direct import importance
 from .fit import BBMFit
+from .nuts import nuts
 from .plots import draw_association
 from .posterior import BBMPosterior
 from .priors import Problem, data_unit, make_problem, standardise, tail_indices
-from .pymc import build, nuts
+from .pymc import build
 from ..data.arrays import Array
 from ..data.columns import Table, TableLike
-from ..data.errors import DataError, check_choice, warn
+from ..data.errors import DataError
 from ..data.records import storable
+from ..data.studies.rare import rare_event_cautions
 from ..inference.diagnostics import Output
 from ..inference.marginals import Marginal, normal
 from ..inference.priors import Prior, describe
-from ..random_effects.priors import is_fixed
+from ..random_effects.priors import draw_coefficients, is_fixed
 from ..results.files import holds_unsaved
 from ..results.model import Model
 from ..results.posterior import Run
 
 # %% ../../nbs/bbm/77_model.ipynb #31c6d045
+# Each choice in a display, and in the methods of a report.
+_SIGMA_S = {
+    "empirical": (
+        "the sd of the log standard errors",
+        "fixed at the sample standard deviation of the log standard errors",
+    ),
+    "sampling": (
+        "by sampling theory",
+        "fixed for each study by the delta method, from its counts or, assuming normal data, from its size",
+    ),
+    "per_study": ("estimated for each study",),
+    "shared": ("estimated, as one value for all studies",),
+}
+
+
 @storable
 class BBM(Model[BivariateEstimates, BBMFit]):
-    """Pool estimates together with their uncertain standard errors, allowing the two to be correlated.
+    """The bivariate Bayesian model: pool estimates with uncertain standard errors that may be correlated with them.
 
     Parameters
     ----------
@@ -59,17 +75,18 @@ class BBM(Model[BivariateEstimates, BBMFit]):
         The formula for the true log standard errors; "1" is none. The default is `moderators`.
     sigma_s
         The sd of a reported log standard error: "empirical" (fixed at the sd of the log standard errors),
-        "per_study", "shared", or known, as a number, a column's name or a number for each study.
+        "sampling" (from each study's counts or size; the best choice where the table has them), "per_study",
+        "shared", or known, as a number, a column's name or a number for each study.
     priors
         The default priors: "scaled" follows the data's units; "paper" is those of Yao et al., which do not.
     mu
         The prior on the mean effect or the coefficients, as in `RandomEffects`.
     tau
-        A frozen SciPy distribution for the sd of the true effects, or its value.
+        "weak", a SciPy distribution for the sd of the true effects, or its value.
     mu_sigma
-        Like `mu`, for the true log standard errors.
+        "flat" or SciPy distributions, like `mu`, for the true log standard errors.
     r_sigma
-        Like `tau`, for the true log standard errors.
+        A distribution or a value for the sd of the true log standard errors.
     rho_1
         A distribution or a value for the correlation of the errors in an estimate and its log standard error.
     rho_2
@@ -84,6 +101,12 @@ class BBM(Model[BivariateEstimates, BBMFit]):
         The coverage of the intervals given by `lower` and `upper`.
     missing
         "raise" on a missing or non-numeric value, or "drop" the study with a warning.
+
+    Examples
+    --------
+    trials = mb.effect_sizes(mb.datasets.decontamination(), "log_odds_ratio")
+    fit = mb.BBM(trials, sigma_s="sampling").fit(seed=1)
+    print(fit.sentence())
     """
 
     engines = ("direct", "pymc")
@@ -106,25 +129,15 @@ class BBM(Model[BivariateEstimates, BBMFit]):
         columns = {"estimate": estimate, "moderators": moderators, "ratio": ratio} | spread
         options = {"priors": priors, "mu": mu, "tau": tau, "mu_sigma": mu_sigma, "r_sigma": r_sigma}
         options |= {"rho_1": rho_1, "rho_2": rho_2, "sigma_s_prior": sigma_s_prior}
-        if sigma_s is None or isinstance(sigma_s, bool):
-            check_choice("sigma_s", sigma_s, CHOICES)
-        by_study = not is_fixed(sigma_s) and not (isinstance(sigma_s, str) and sigma_s in CHOICES)
-        choice = "known" if by_study else sigma_s
+        table = Table(data, study, missing)
+        known, choice = (sigma_s, "known") if is_given(table, sigma_s) else (None, sigma_s)
         if sigma_s_prior is not None and choice not in ("per_study", "shared"):
             raise DataError(
                 'sigma_s_prior= is used only with sigma_s="per_study" or "shared". Choose one, or leave it out.'
             )
-        table, known = Table(data, study, missing), sigma_s if by_study else None
-        read = read_bivariate(table, sigma_moderators, known, transform, **columns)
-        self.setup(read, sigma_s=choice, **options)
-        if len(read.y) < self._problem.size:
-            warn(
-                note
-                := f"The table has only {len(read.y)} studies for BBM's {self._problem.size} parameters. "
-                "So few say little about the correlations, and the result leans on the priors. "
-                "Compare it with RandomEffects."
-            )
-            self.study_data = replace(read, notes=(*read.notes, note))
+        self.setup(
+            read_bivariate(table, sigma_moderators, known, transform, **columns), sigma_s=choice, **options
+        )
 
     def plot_association(self, ax: Any = None) -> Any:
         """The log standard errors against the estimates: if they slope, BBM is called for. Returns the axes.
@@ -142,6 +155,15 @@ class BBM(Model[BivariateEstimates, BBMFit]):
 
     def check(self) -> None:
         self._problem = make_problem(self.study_data, **self.options)
+
+    def find_cautions(self) -> list[str]:
+        found, size = super().find_cautions() + rare_event_cautions(self.study_data), self._problem.size
+        if len(self.labels) < size:
+            found.append(
+                f"The table has only {len(self.labels)} studies for BBM's {size} parameters. So few say little about "
+                'the correlations, and the result leans on the priors. Compare it with RandomEffects and tau="weak".'
+            )
+        return found
 
     def first_engine(self) -> str:
         return "direct" if self._problem.size <= 24 else "pymc"
@@ -170,10 +192,16 @@ class BBM(Model[BivariateEstimates, BBMFit]):
             self.study_data, run, self.options, None if holds_unsaved(self.options) else self._problem
         )
 
-    def to_pymc(self) -> Any:
-        """The model as a `pymc.Model`, with the rows of the summary but `theta_new`, and `theta` and `sigma`."""
+    def to_pymc(self, collapsed: bool = True) -> Any:
+        """The model as a `pymc.Model`, with the rows of the summary but `theta_new`, and `theta` and `sigma`.
+
+        Parameters
+        ----------
+        collapsed
+            True integrates the true effects out of the likelihood; False observes each estimate around its own.
+        """
         self.require_code()
-        return build(self._problem, self.labels)
+        return build(self._problem, collapsed)
 
     def describe(self) -> dict[str, str]:
         problem, choice = self._problem, self.options["sigma_s"]
@@ -194,7 +222,7 @@ class BBM(Model[BivariateEstimates, BBMFit]):
             return words | {"Prior on each study's sigma_s": describe(problem.each)}
         if problem.data.sigma_s is not None:
             low, high = problem.data.sigma_s.min(), problem.data.sigma_s.max()
-            how = "the sd of the log standard errors" if choice == "empirical" else "as given"
+            how = _SIGMA_S.get(choice, ("as given",))[0]
             words["sigma_s"] = f"fixed at {low:.4g}" + (f" to {high:.4g}" if high > low else "") + f" ({how})"
         return words
 
@@ -204,11 +232,7 @@ class BBM(Model[BivariateEstimates, BBMFit]):
             if self.study_data.design.formula or self.study_data.sigma_design.formula
             else "common means"
         )
-        choice = {
-            "empirical": "fixed at the sample standard deviation of the log standard errors",
-            "per_study": "estimated for each study",
-            "shared": "estimated, as one value for all studies",
-        }.get(self.options["sigma_s"], "taken as known")
+        choice = _SIGMA_S.get(self.options["sigma_s"], ("taken as known",))[-1]
         return (
             f"We pooled {len(self.labels)} estimates of the {self.measure.pooled_as} in the bivariate hierarchical "
             "Bayesian model of Yao et al. (2021). Each estimate and its log standard error were taken as bivariate "
@@ -227,9 +251,7 @@ class BBM(Model[BivariateEstimates, BBMFit]):
                 raise DataError(
                     "Nothing can be drawn from an improper prior. Give SciPy distributions for mu= and mu_sigma=."
                 )
-            means.append(
-                np.column_stack([p.rvs(size, random_state=rng) for p in part.each]) @ part.design.matrix.T
-            )
+            means.append(draw_coefficients(part.priors, size, rng) @ part.design.matrix.T)
         tau, r_sigma, rho_2 = (
             p if is_fixed(p := problem.scalars[name]) else p.rvs((size, 1), random_state=rng)
             for name in ("tau", "r_sigma", "rho_2")
@@ -240,7 +262,10 @@ class BBM(Model[BivariateEstimates, BBMFit]):
 
     def alternative_priors(self) -> dict[str, dict[str, Any]]:
         narrow = stats.halfnorm(scale=float(f"{data_unit(self.study_data) / 2:.1g}"))
-        found: dict[str, dict[str, Any]] = {f"sigma_s: {choice}": {"sigma_s": choice} for choice in CHOICES}
+        noisy = (sampling := self.study_data.sampling) is not None and sampling.max() >= 1e-7
+        found: dict[str, dict[str, Any]] = {
+            f"sigma_s: {c}": {"sigma_s": c} for c in CHOICES if noisy or c != "sampling"
+        }
         return found | {
             f"tau: {describe(narrow)}": {"tau": narrow},
             "rho_2: uniform": {"rho_2": stats.uniform(-1, 2)},

@@ -50,8 +50,9 @@ class BBMPosterior(Posterior[BivariateEstimates]):
     def chunk(self) -> int:
         return max(1, 200_000 // len(self.state["chosen"]))
 
-    def given(self, rows: slice) -> Conditional:
-        studies, latent = self.studies.take(range(len(self.data.y))[rows]), self.state["latent"]
+    def given(self, rows: Any) -> Conditional:
+        """Equation (10) at the equally weighted draws, for a slice or an array of positions."""
+        studies, latent = self.studies.take(np.arange(len(self.data.y))[rows]), self.state["latent"]
         p = population(studies, self.equal)
         if "sigma_s" in latent:
             p = p._replace(sigma_s=latent["sigma_s"][:, rows].astype(float))
@@ -89,7 +90,7 @@ class BBMPosterior(Posterior[BivariateEstimates]):
             "theta_new": self.linear(np.ones((1, 1)), 0, True),
         } | rows
 
-    def effects(self, rows: slice, outcome: int) -> Marginal:
+    def effects(self, rows: Any, outcome: int) -> Marginal:
         mean, variance = effect_given(self.given(rows), self.studies.y[rows])
         index = self.state["tail_indices"]["theta"]
         if not variance.all():
@@ -145,7 +146,8 @@ class BBMPosterior(Posterior[BivariateEstimates]):
         return joint - stats.norm.logpdf(studies.log_s, p.mean_log_sigma, log_se_spread(p))
 
     def replicate(self, data: BivariateEstimates, rng: np.random.Generator) -> Array:
-        known = data.sigma_s if self.options["sigma_s"] == "known" else self.studies.sigma_s
+        own = {"known": data.sigma_s, "sampling": data.sampling}
+        known = own.get(self.options["sigma_s"], self.studies.sigma_s)
         studies = replace(data, sigma_s=None if known is None else np.resize(known, len(data.y)))
         p = population(studies, self.equal)
         if self.nodes.sigma_s is not None:

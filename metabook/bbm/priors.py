@@ -15,7 +15,7 @@ from scipy import stats
 
 from .data import CHOICES, BivariateEstimates, constant_in
 from ..data.arrays import Array
-from ..data.errors import DataError, check_choice
+from ..data.errors import DataError, check_choice, reject
 from ..data.studies.moderators import Design, check_rank
 from ..inference.priors import Prior, check_prior, family, parameters, tail_index
 from ..random_effects.priors import CoefficientPriors, coefficient_priors, is_fixed, prior_list
@@ -148,6 +148,22 @@ def _check_spread(data: BivariateEstimates, choice: str) -> None:
         )
 
 
+def _sampling(data: BivariateEstimates) -> Array:
+    if data.sampling is None:
+        raise DataError(
+            'sigma_s="sampling" needs the counts or the means and sizes that gave the standard errors, and this table '
+            "has none that fit them. Make it with effect_sizes; or, for means, call the column of sizes n; or give "
+            "sigma_s= your own values."
+        )
+    cure = "Each group needs a size of 2 or more."
+    reject(~np.isfinite(data.sampling), data.labels, 'sigma_s="sampling" cannot be computed', cure)
+    if data.sampling.max() < 1e-7:
+        raise DataError(
+            "By sampling theory these standard errors are exact: they depend on the studies' sizes alone. Use RandomEffects."
+        )
+    return np.maximum(data.sampling, 0.001)
+
+
 def _known(data: BivariateEstimates, choice: Any) -> Array | None:
     if is_fixed(choice):
         if not 0 < choice < np.inf:
@@ -158,6 +174,8 @@ def _known(data: BivariateEstimates, choice: Any) -> Array | None:
     check_choice("sigma_s", choice, [*CHOICES, *["known"] * (data.sigma_s is not None)])
     if choice == "known":
         return data.sigma_s
+    if choice == "sampling":
+        return _sampling(data)
     _check_spread(data, choice)
     return np.full(len(data.y), data.log_s.std(ddof=1)) if choice == "empirical" else None
 

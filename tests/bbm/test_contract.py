@@ -1,5 +1,6 @@
 import warnings
 
+import pytest
 from contract import Contract
 
 import metabook as mb
@@ -19,6 +20,7 @@ class TestBBM(Contract):
         return mb.BBM(trials(labels))
 
 
+@pytest.mark.slow
 class TestBBMRegression(Contract):
     name = "bbm_regression"
 

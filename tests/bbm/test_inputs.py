@@ -64,8 +64,7 @@ def test_few_studies_get_a_warning_and_lack_moments():
     with pytest.raises(mb.DataError, match="at least 2"):
         mb.BBM(TABLE.head(1))
     with pytest.warns(mb.MetabookWarning, match="only 2 studies"):
-        model = mb.BBM(TABLE.head(2))
-    fit = model.fit("direct", seed=1)
+        fit = mb.BBM(TABLE.head(2)).fit("direct", seed=1)
     assert "only 2 studies" in repr(fit) and fit.summary().loc[["mu", "tau", "r_sigma"], "sd"].isna().all()
     assert fit.summary().notna().loc[["rho_1", "rho_2"]].all(axis=None)
 
@@ -135,7 +134,7 @@ def test_the_regressions_match_polyfit():
         np.testing.assert_allclose(classical(data, method, 0.9), expected, rtol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:The model assumes a common")
+@pytest.mark.filterwarnings("ignore:(The model assumes a common|The default sigma_s)")
 def test_the_means_match_their_references():
     table = TABLE.assign(se=np.r_[0.02, TABLE["se"][1:]])
     found = mb.BBM(table).fit(draws=1000, seed=1).compare(0.9)
@@ -169,6 +168,7 @@ def test_a_direct_fit_imports_nothing_heavy():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.slow
 def test_the_studies_run():
     table = bbm_simulation.run(1, "tiny", None, 1)
     assert (
@@ -197,3 +197,19 @@ def test_a_fit_with_a_prior_of_the_users_own_opens_again(tmp_path):
     fit = mb.BBM(TABLE, tau=Mine(a=0, name="mine")()).fit("direct", 1000, 1)
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(mb.load(tmp_path / "fit.nc").studies(), fit.studies())
+
+
+def test_weak_priors_and_scipys_newer_distributions():
+    table, half = TABLE.assign(measure="log_odds_ratio"), stats.halfnorm(scale=0.5)
+    cut = stats.truncate(stats.Normal(mu=0, sigma=0.5), lb=0)
+    twice = stats.Mixture([stats.Normal(mu=0, sigma=2.82)] * 2)
+    expected, *others = (
+        mb.BBM(table, mu=mu, tau=tau, r_sigma=r_sigma, rho_1=rho_1).fit("direct", seed=1).summary()
+        for mu, tau, r_sigma, rho_1 in [
+            (stats.norm(0, 2.82), half, half, stats.uniform(0, 1)),
+            ("weak", "weak", half, stats.uniform(0, 1)),
+            (twice, cut, cut, stats.Uniform(a=0, b=1)),
+        ]
+    )
+    for found in others:
+        assert (abs(found["mean"] - expected["mean"]) < 4.5 * expected["sd"] * np.sqrt(2 / 4000)).all()

@@ -98,6 +98,7 @@ def test_exact_errors_and_no_correlation_give_random_effects(options):
     ("sigma_s", "mean", "sd"),
     [("per_study", -1.660, 0.225), ("empirical", -1.721, 0.216), ("shared", -1.616, 0.226)],
 )
+@pytest.mark.filterwarnings("ignore:(The same control group|Events, or)")  # the paper pools them as they are
 def test_the_papers_22_trials(outside_data, sigma_s, mean, sd):
     """Section 4.2. The values with three decimals come from NUTS, with a Monte Carlo error of 0.003."""
     model = mb.BBM(outside_data("decontamination_trials.csv"), "log_or", sigma_s=sigma_s, priors="paper")
@@ -130,7 +131,12 @@ def test_traffic_deaths_by_state(outside_data):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"sigma_s": "per_study"}, {"sigma_s": "shared", "moderators": "0 + C(blinded)"}, {"engine": "pymc"}],
+    [
+        {},
+        {"sigma_s": "per_study"},
+        {"sigma_s": "shared", "moderators": "0 + C(blinded)"},
+        pytest.param({"engine": "pymc"}, marks=pytest.mark.slow),
+    ],
 )
 def test_other_units_give_the_same_answer(options):
     options = dict(options)
@@ -240,9 +246,44 @@ def test_two_unequal_studies_against_brute_force():
     assert_agree(fit.summary().loc[list(priors)], expected, [20_000, 1 / (weights @ weights)])
 
 
+@pytest.mark.filterwarnings("ignore:The table has 3. effects")
 def test_one_wild_and_imprecise_study_does_not_mislead_the_search():
     table = pd.concat([TRIALS, TRIALS, TRIALS.head(1).assign(estimate=100.0, se=30.0)])
     fit = mb.BBM(table, sigma_s="shared").fit("direct", 1000, seed=1)
     without = mb.RandomEffects(table.head(32)).fit().summary().loc["mu"]
     assert without["lower"] < fit.summary().loc["mu", "median"] < without["upper"]
     assert fit.studies()["sigma"].iloc[-1] > 10
+
+
+def test_both_forms_of_to_pymc_have_one_density():
+    """Averaging the uncollapsed likelihood over a study's true effect gives the collapsed one."""
+    import pytensor
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    found = []
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        for collapsed in (True, False):
+            model = mb.BBM(TRIALS, sigma_s="sampling", tau=0.3, rho_1=-0.5, rho_2=0.4).to_pymc(collapsed)
+            density = model.compile_logp([model["estimate"]], sum=False)
+            point = model.initial_point() | {"z": np.linspace(-1, 1, 16)}
+            found.append(
+                weights @ [np.exp(density(point | {"theta_noise": np.full(16, x)})[0]) for x in nodes]
+            )
+    np.testing.assert_allclose(*found, rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("collapsed", [True, False])
+def test_to_pymc_samples_and_replicates(collapsed):
+    import pymc as pm
+
+    model = mb.BBM(TRIALS, sigma_s="sampling", tau="weak", rho_1=stats.beta(2, 2, -1, 2))
+    with model.to_pymc(collapsed):
+        trace = pm.sample(
+            nuts_sampler="nutpie", chains=4, target_accept=0.95, random_seed=1, progressbar=False
+        )
+        replicates = groups(pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False))
+    theta = groups(trace)["posterior"]["theta"].to_numpy().reshape(-1, 16)
+    theirs = pd.DataFrame({"mean": theta.mean(axis=0), "sd": theta.std(axis=0)})
+    assert_agree(model.fit(seed=1).studies(), theirs, [1000, 2000])
+    assert set(replicates["posterior_predictive"].data_vars) == {"estimate", "log_se"}
