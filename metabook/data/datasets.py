@@ -4,10 +4,12 @@
 
 # %% auto #0
 __all__ = ['hypertension', 'neuroblastoma', 'catheter_posteriors', 'schools', 'positive_psychology', 'bem', 'power_pose', 'bcg',
-           'stroke_care', 'decontamination', 'adherence', 'catheters', 'catheter_days', 'magnesium', 'placebo_arms']
+           'stroke_care', 'decontamination', 'adherence', 'catheters', 'catheter_days', 'magnesium', 'placebo_arms',
+           'smoking', 'diabetes', 'parkinson']
 
 # %% ../../nbs/data/10_datasets.ipynb #cdbb809e
 from .sets.counts import catheter_days, magnesium, placebo_arms
+from .sets.networks import diabetes, parkinson, smoking
 from .sets.outcomes import hypertension, neuroblastoma
 from .sets.posteriors import catheter_posteriors
 from .sets.schools import schools
@@ -30,4 +32,7 @@ _all_ = [
     catheter_days,
     magnesium,
     placebo_arms,
+    smoking,
+    diabetes,
+    parkinson,
 ]

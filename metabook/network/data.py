@@ -101,7 +101,7 @@ def check_connected(data: Contrasts) -> None:
         listed = "; ".join(f"({n}) {', '.join(by_name(part))}" for n, part in enumerate(parts[:20], 1))
         raise DataError(
             f"The network is not connected: no study links its {len(parts)} parts. They are: {listed}. "
-            "Check that no treatment has two names, or analyse each part alone."
+            f"Check that no treatment has two names, or analyse each part alone. {' '.join(data.notes)}".strip()
         )
     if data.reference not in parts[0]:
         raise DataError(f"No study has the reference, '{data.reference}'. Choose one of {by_name(parts[0])}.")
@@ -115,9 +115,7 @@ def study_counts(data: Contrasts) -> Counter[str]:
 def design_of(data: Contrasts, split: tuple[str, str] | None = None) -> Design:
     """The rows x. `split` is a treatment and its comparator, whose direct effect is the last coefficient."""
     number = {name: t for t, name in enumerate(data.names)}
-    x = contrast_rows(
-        *([number[name] for name in side] for side in (data.treatment, data.comparator)), len(number)
-    )
+    x = contrast_rows([number[t] for t in data.treatment], [number[t] for t in data.comparator], len(number))
     if split is None:
         return Design(x, data.names[1:], "treatment")
     half, share = {split[0]: 0.5, split[1]: -0.5}, np.zeros(len(x))

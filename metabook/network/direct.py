@@ -78,7 +78,7 @@ _NEXT_ORDER = {3: 5, 5: 8, 8: 12, 12: 18, 18: 27, 27: 40}
 
 def refined(trials: list[Batch], beta: Array, tau: Array) -> list[Batch]:
     """The trials in batches whose orders are high enough at these draws."""
-    tolerance, done = 0.02 / sum(len(batch.rows) for batch in trials) ** 0.75, []
+    tolerance, done = 0.02 / sum(len(batch.rows) for batch in trials), []
     for batch in trials:
         values = batch.log_likelihood(beta, tau)
         while len(batch.rows) and batch.order < max(_NEXT_ORDER):
@@ -177,7 +177,8 @@ def straighten(trials: list[Batch], priors: CoefficientPriors, tau: Prior) -> St
     """The change of variables for this posterior."""
     rows = _normal_rows(priors, trials[0].x.shape[2])
     if is_fixed(tau):
-        return Straightened(taus := np.array([float(tau)]), *conditional_peaks(trials, rows, taus))
+        taus = np.array([float(tau)])
+        return Straightened(taus, *conditional_peaks(trials, rows, taus))
     lower, upper = map(float, tau.support())
     top = min(upper, lower + max(20, 2 * tau.median()), lower + 4 * (tau.isf(1e-6) - lower))
     taus = lower + np.geomspace(min(0.01, (top - lower) / 100), top - lower, 20)
@@ -185,7 +186,8 @@ def straighten(trials: list[Batch], priors: CoefficientPriors, tau: Prior) -> St
     height = _log_joint(trials, replace(priors, rows=rows, others={}), peaks, taus)
     height += np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
     axis = Axis(lower, upper)
-    u = np.linspace(*np.clip(axis.u([tau.ppf(1e-5), top]), -60, 12), 2000)
+    first, last = np.clip(axis.u([tau.ppf(1e-5), top]), -60, 12)
+    u = np.linspace(first, last, 2000)
     evidence = scipy.interpolate.CubicSpline(np.log(taus), height)(np.log(np.maximum(axis.x(u), taus[0])))
     mass = normalise(evidence + log_density(tau, axis.x(u)) + axis.log_slope(u))
     v = np.linspace(-3, 3, 25)
@@ -213,8 +215,8 @@ def _proposal(log_posterior: Any, size: int, rng: np.random.Generator) -> Propos
 def importance(
     data: Contrasts, x: Array, priors: CoefficientPriors, tau: Prior, draws: int, seed: int
 ) -> Output:
-    """Weighted draws of beta and tau that are worth about `draws`."""
-    rng, trials, goal = np.random.default_rng(seed), batches(data, x), max(draws, 1000)
+    """Weighted draws of beta and tau that are worth about twice `draws`."""
+    rng, trials, goal = np.random.default_rng(seed), batches(data, x), 2 * max(draws, 500)
     change, size = straighten(trials, priors, tau), x.shape[1] + (not is_fixed(tau))
 
     def log_posterior(points: Array) -> Array:
@@ -230,7 +232,7 @@ def importance(
     likely = resample(normalise(log_posterior(pilot) - proposal.logpdf(pilot)), 100, rng)
     trials = refined(trials, *change.natural(pilot[likely])[:2])
     points, log_weights, worth = np.empty((0, size)), np.empty(0), 0.0
-    while worth < goal and len(points) < 25 * goal:
+    while worth < goal and len(points) < 12 * goal:
         wanted = min(1.1 * len(points) * (goal / worth - 1) + 100, 3 * len(points)) if worth else 1.3 * goal
         more = proposal.draw(int(wanted), rng)
         points, log_weights = (

@@ -17,7 +17,7 @@ from ..data.arrays import Array
 from ..data.columns import TableLike
 from ..data.effects.measures import Measure
 from ..data.errors import DataError
-from ..inference.libraries import dataset
+from ..inference.libraries import Variables, dataset
 from .data import study_counts
 from .plots import by_comparison, draw_network, draw_ranks
 from .posterior import NetworkPosterior
@@ -26,6 +26,7 @@ from ..results import words
 from ..results.draws import arviz_groups, in_chains
 from ..results.fit import Fit
 from ..results.forest import MOST_ROWS, Forest, draw_forest, interval_writer
+from ..results.names import heading
 from ..results.plots import heterogeneity_line
 from ..results.style import literal
 from ..results.tables import COLUMNS, in_words, percent, summarise
@@ -204,13 +205,16 @@ class NetworkFit(Fit):
         if better := self.model.options["better"]:
             about = "SUCRA is the share of its rivals that a treatment is expected to beat."
             found["Ranks"] = (
-                self.ranks().round(2),
+                self.ranks().round(2).rename(columns=heading),
                 f"The probability of each rank, where {better} is better. {about}",
             )
         return found
 
     def plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
-        plots = {"Network": self.plot_network, "Forest plot": partial(self.plot_forest, ci_prob)}
+        plots: dict[str, Callable[[], Any]] = {
+            "Network": self.plot_network,
+            "Forest plot": partial(self.plot_forest, ci_prob),
+        }
         if self.model.options["better"]:
             plots["Rank probabilities"] = self.plot_ranks
         if len(self.model.labels) <= 200:
@@ -221,7 +225,7 @@ class NetworkFit(Fit):
     def groups(self) -> dict[str, Any]:
         found = arviz_groups(self.posterior, self.model.observed())
         if self.posterior.by_study:
-            values = {
+            values: Variables = {
                 "estimate": (("chain", "draw", "trial"), in_chains(self.posterior.trial_log_likelihood()))
             }
             found["log_likelihood"] = dataset(values, {"trial": list(self.posterior.data.trials)})

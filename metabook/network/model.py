@@ -23,8 +23,8 @@ from ..data.studies.moderators import Design
 from ..inference.diagnostics import Diagnostics, Output
 from ..inference.marginals import Marginal, normal
 from ..inference.nuts import sample_nuts
-from ..inference.priors import Prior, describe, family
-from ..inference.weak import resolve_priors, weak_prior
+from ..inference.priors import Prior, describe
+from ..inference.weak import weak_prior
 from .data import Contrasts, Separated, check_connected, design_of, separated
 from .direct import importance
 from .fit import NetworkFit
@@ -37,7 +37,13 @@ from .ranks import check_better
 from .reading import read_network
 from .splitting import splittable
 from ..random_effects.model import RandomEffects, tail_indices
-from ..random_effects.priors import CoefficientPriors, check_tau, coefficient_priors, is_fixed
+from metabook.random_effects.priors import (
+    CoefficientPriors,
+    check_tau,
+    coefficient_priors,
+    draw_coefficients,
+    is_fixed,
+)
 from ..results.cautions import contradicted_common_effect
 from ..results.model import Model
 from ..results.posterior import Run
@@ -235,8 +241,8 @@ class Network(Model[Contrasts, NetworkFit]):
     def _priors(self) -> CoefficientPriors:
         return coefficient_priors(self._mu, self._design)
 
-    def setup(self, data: Contrasts, **options: Any) -> None:
-        super().setup(data, **resolve_priors(options, data.measure, lambda: all_pairs(data)))
+    def rough(self) -> tuple[Array, Array]:
+        return all_pairs(self.study_data)
 
     def check(self) -> None:
         data, tau, flat = self.study_data, self.options["tau"], self._priors.flat
@@ -249,7 +255,7 @@ class Network(Model[Contrasts, NetworkFit]):
             raise DataError(
                 f'With events, tau={tau!r} is not offered. Use tau="weak", a SciPy distribution or a value.'
             )
-        check_tau(tau, *self._design.matrix.shape, len(flat))
+        check_tau(tau, len(data.y), len(self._design.names), len(flat))
         self._tail_indices()
 
     def _tail_indices(self) -> Array:
@@ -313,13 +319,12 @@ class Network(Model[Contrasts, NetworkFit]):
             raise DataError(
                 'Nothing can be drawn from an improper prior. Give mu="weak" and tau="weak", or your own.'
             )
-        priors = [self._mu] if family(self._mu) == "multivariate_normal" else self._mu
-        beta = np.column_stack([prior.rvs(size, random_state=rng) for prior in priors])
+        beta = draw_coefficients(self._priors, size, rng)
         spread = np.full(size, float(tau)) if is_fixed(tau) else tau.rvs(size, random_state=rng)
         return new_studies(self.study_data, beta @ self._design.matrix.T, spread, rng)[..., None]
 
     def alternative_priors(self) -> dict[str, dict[str, Any]]:
-        weak = weak_prior("tau", self.study_data.measure, lambda: all_pairs(self.study_data))
+        weak = weak_prior("tau", self.study_data.measure, self.rough)
         scale, stats = float(f"{weak.kwds['scale']:.2g}"), scipy.stats
         priors = [*(stats.halfnorm(scale=scale * k) for k in (0.5, 1, 2)), stats.halfcauchy(scale=scale), 0]
         return {f"tau: {describe(prior)}": {"tau": prior} for prior in priors} | {"mu: weak": {"mu": "weak"}}

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..data.arrays import Array
 from ..data.studies.estimates import Estimates
+from ..inference.flat import flat
 from ..inference.libraries import library
 from ..inference.priors import Prior
 from .data import Contrasts, Separated
@@ -46,7 +47,7 @@ def binomial_model(data: Contrasts, x: Array, rows: Estimates, mu_prior: Any, ta
     coords = {"study": data.labels, "treatment": rows.design.names, "trial": list(number), "arm": arms}
     with pm.Model(coords=coords) as model:
         mu, tau = _population(rows, mu_prior, tau_prior)
-        trial, level = pm.Data("trial_of_arm", of_arm, dims="arm"), pm.Flat("level", dims="trial")
+        trial, level = pm.Data("trial_of_arm", of_arm, dims="arm"), flat("level", dims="trial")
         design = pm.Data("x", np.r_[x, np.zeros((len(first), x.shape[1]))], dims=("arm", "treatment"))
         effect = design @ mu + tau / np.sqrt(2) * pm.Normal("e", dims="arm")
         total = pt.inc_subtensor(pt.zeros_like(level)[trial], effect)

@@ -148,6 +148,8 @@ def _arm_trials(table: Table, rows: Rows, measure: str) -> tuple[list[Trial], di
         if any(where := [test(kept) for kept in members.values()]):
             table.note(f"Left out {name_studies(list(members), where)}: {reason}.")
             members = {label: kept for (label, kept), out in zip(members.items(), where) if not out}
+    if members and (lost := set(names) - {names[i] for kept in members.values() for i in kept}):
+        table.note(f"That leaves no study of {', '.join(map(repr, by_name(lost)))}.")
     trials = [
         Trial(
             label,

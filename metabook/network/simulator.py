@@ -24,7 +24,7 @@ def simulate_network(
 ) -> pd.DataFrame:
     """Simulated arms, with counts if `events` and otherwise with estimates. `mu` holds the effects against T0."""
     count = len(mu) + 1
-    arms = [[rng.integers(new), new] for new in range(1, count)]
+    arms: list[list[int]] = [[int(rng.integers(new)), new] for new in range(1, count)]
     while len(arms) < trials:
         arms.append(list(rng.choice(count, min(count, 2 + (rng.random() < 0.2)), replace=False)))
     trial, treatment = np.repeat(np.arange(len(arms)), list(map(len, arms))), np.concatenate(arms)

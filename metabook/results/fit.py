@@ -245,6 +245,7 @@ class Fit:
         about |= {f"Caution {i}": caution for i, caution in enumerate(self.cautions, 1)}
         about |= {f"Note {i}": note for i, note in enumerate([*self.diagnostics["problems"], *self.notes], 1)}
         tables = {"summary": self.summary(ci_prob, ci_kind), "studies": self.studies(ci_prob, ci_kind)}
+        tables |= {title.lower(): table for title, (table, _) in self.tables(ci_prob).items()}
         write_workbook(path, tables | {"about": pd.DataFrame({"value": about})})
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -316,6 +317,10 @@ class Fit:
         if self._i2_is_the_priors:
             forest.footer = forest.footer.partition(",  I²")[0] + ", mostly from the prior"
         return forest
+
+    def tables(self, ci_prob: float) -> dict[str, tuple[pd.DataFrame, str]]:
+        """A method's further tables by title, each with its caption, for the report and the workbook."""
+        return {}
 
     def plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
         """The standard plots by title, for the report and the shell command."""

@@ -101,13 +101,18 @@ def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def _typical(widths: Array) -> float:
+    """The median of the widths that are finite; infinite if none is."""
+    return float(np.median(widths[known])) if (known := np.isfinite(widths)).any() else np.inf
+
+
 def _limits(forest: Forest) -> tuple[float, float]:
     summaries = [
         row[None] for row in (forest.pooled, forest.prediction, *forest.others.values()) if row is not None
     ]
     intervals = np.concatenate([*forest.series.values(), *summaries])
     points, lower, upper = _finite(intervals).T
-    reach = 0.6 * (np.nanmax(points) - np.nanmin(points)) + 1.5 * np.nanmedian(upper - lower)
+    reach = 0.6 * (np.nanmax(points) - np.nanmin(points)) + 1.5 * _typical(upper - lower)
     low, high = (
         max(np.nanmin([lower, points]), np.nanmin(points) - reach),
         min(np.nanmax([upper, points]), np.nanmax(points) + reach),
@@ -151,7 +156,7 @@ def interval_writer(forest: Forest) -> Any:
     """The function that turns an interval into text."""
     back, plain = forest.measure.back, forest.measure.back is np.asarray
     with np.errstate(all="ignore"):
-        widths = [np.nanmedian(np.diff(back(_finite(values)[:, 1:]))) for values in forest.series.values()]
+        widths = [_typical(np.diff(back(values[:, 1:]))) for values in forest.series.values()]
         widths += [
             np.ptp(back(values)) for values in (forest.pooled, forest.prediction) if values is not None
         ]

@@ -20,7 +20,15 @@ from ..data.effects.measures import Measure
 from ..inference.libraries import versions
 from .display import as_given, even, table_html
 from .files import atomic
-from .names import QUANTITIES, heading, in_prose, prior_label, quantity, setting_sentence
+from metabook.results.names import (
+    EFFECTS,
+    QUANTITIES,
+    heading,
+    in_prose,
+    prior_label,
+    quantity,
+    setting_sentence,
+)
 from .style import LAID_OUT, capital, legible
 from .tables import decimals, number, percent
 
@@ -38,6 +46,7 @@ img { max-width: 100%; height: auto; }
 table { border-collapse: collapse; font-size: 0.88rem; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.2rem 0.5rem; text-align: right; border-bottom: 1px solid #e4e4e4; }
 th:first-child { text-align: left; }
+td { white-space: nowrap; }
 tbody th { font-weight: normal; }
 @media print { .table { overflow: visible; } table { font-size: 0.62rem; } }
 .problem { border-left: 5px solid #D55E00; background: #fdf1e7; padding: 0.6rem 1rem; }
@@ -59,6 +68,8 @@ _PAGE = """<!doctype html>
 <p>Intervals are equal-tailed, and hold {{ level }} of the posterior. {{ summary_scale }}</p>{% endif %}
 {% for note in notes %}<p>Note: {{ prose(note) }}</p>{% endfor %}
 {% for name, image in plots.items() %}<h3>{{ name }}</h3>{{ picture(name, image) }}{% endfor %}
+{% for name, table, caption in tables %}<h3>{{ name }}</h3><p>{{ caption }}</p>
+<div class="table">{{ table | safe }}</div>{% endfor %}
 <h2>Methods</h2><p>{{ methods }}</p>
 <h2>Studies</h2><p>What each study reported, followed by what the model concludes about it. {{ scale }}</p>
 <div class="table">{{ studies | safe }}</div>
@@ -120,11 +131,11 @@ def readable_html(table: pd.DataFrame, names: bool = False) -> str:
 
 
 def source_html(table: pd.DataFrame) -> str:
-    """The user's table, under its own headings."""
+    """A table under its own headings."""
 
     def as_text(part: pd.DataFrame) -> pd.DataFrame:
         cells = {j: as_given(column) for j, (_, column) in enumerate(part.items())}
-        return pd.DataFrame(cells, part.index).set_axis(part.columns, axis=1)
+        return pd.DataFrame(cells, part.index.rename(None)).set_axis(part.columns.rename(None), axis=1)
 
     return _html(table, as_text)
 
@@ -135,7 +146,7 @@ def summary_html(summary: pd.DataFrame, measure: Measure) -> str:
     if "I2" in summary.index:
         text.loc["I2"] = [f"{share:.0%}" for share in summary.loc["I2"]]
     text = text.rename(index=lambda name: capital(quantity(name)))
-    effects = [name for name in summary.index if name.partition("[")[0] in ("mu", "theta_new")]
+    effects = [name for name in summary.index if name.partition("[")[0] in EFFECTS]
     if effects and measure.pooled_as != measure.read_as:
         with np.errstate(over="ignore"):
             read = measure.back(summary.loc[effects, "median":])
@@ -190,6 +201,9 @@ def write_report(
             * two_scales,
             summary=summary_html(card.table, measure) if len(card.table) else "",
             plots={name: _inline(plot, ready.get(name)) for name, plot in fit.plots(ci_prob).items()},
+            tables=[
+                (name, source_html(table), caption) for name, (table, caption) in fit.tables(ci_prob).items()
+            ],
             methods=methods_paragraph(fit, ci_prob),
             studies=readable_html(fit.studies(ci_prob)),
             checks=[
@@ -207,7 +221,7 @@ def write_report(
                 "Seed": fit.seed,
                 "Software": ", ".join(f"{name} {version}" for name, version in software.items()),
             },
-            references=fit.model.references,
+            references=fit.model.citations(),
         )
     )
     with atomic(path) as temporary:

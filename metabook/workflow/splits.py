@@ -17,7 +17,7 @@ from ..inference.progress import track
 from ..results.fit import Fit
 from ..results.forest import MOST_ROWS, Forest, draw_forest, interval_writer
 from ..results.tables import percent, summarise
-from .refits import refit
+from .refits import refitted
 from .result import Check, require_fit
 
 # %% ../../nbs/workflow/05_splits.ipynb #86813237
@@ -94,7 +94,7 @@ def node_split(
     fit.model.require_code()
     rows, notes = {}, []
     for name in track(names, "Splitting", progress):
-        if isinstance(split := refit(fit, splits[name]), str):
+        if isinstance(split := refitted(fit, splits[name]), str):
             rows[name] = {"trusted": 0.0}
             notes.append(f"No fit for '{name}'. {split}")
             continue
