@@ -34,7 +34,11 @@ _COUNTS = [  # the roles that a table must have, and each title with the roles t
 
 def count_columns(frame: pd.DataFrame) -> dict[str, list[str]]:
     """The text of each arm's counts or means, by title."""
-    table = Table(frame)
+    named = frame.attrs.get("metabook_columns", {})  # by `effect_sizes`; a list there is a constant
+    own = {
+        role: frame[column] for role, column in named.items() if isinstance(column, str) and column in frame
+    }
+    table = Table(frame := frame.assign(**own))
     for arms in (["1", "2"], [""]):
         for roles, forms in _COUNTS:
             if all(table.candidates(role + arm) for role in roles for arm in arms):
@@ -152,7 +156,7 @@ def arranged(
         raise DataError(
             "The rows of this forest plot are not the rows of your table. Leave out by= and columns=."
         )
-    table.labels = tuple(forest.labels)
+    table.labels, table.frame.attrs = tuple(forest.labels), data.source.attrs
     if columns is not None:
         forest = replace(forest, left=text_columns(table, columns))
     if by is not None:

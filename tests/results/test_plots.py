@@ -77,6 +77,12 @@ def test_a_group_that_cannot_be_fitted_says_so(bcg):
         assert [row[0] for row in lines(fit.plot_forest(by="site"))].count("Subgroup") == 1
 
 
+def test_counts_are_found_under_the_names_given_to_effect_sizes():
+    sheet = mb.datasets.bcg().rename(columns={"events1": "TB", "n1": "Vaccinated"})
+    fit = mb.RandomEffects(mb.effect_sizes(sheet, "log_risk_ratio", events1="TB", n1="Vaccinated")).fit()
+    assert lines(fit.plot_forest(columns="counts"))[1][1:3] == ["4/123", "11/139"]
+
+
 def test_means_are_shown_as_journals_show_them():
     fit = mb.RandomEffects(mb.effect_sizes(mb.datasets.stroke_care(), "mean_difference")).fit()
     assert lines(fit.plot_forest(columns="counts"))[1][:5] == [
