@@ -209,6 +209,14 @@ def test_a_split_of_a_three_arm_trial_favours_no_arm():
         node_split(mb.Network(mb.datasets.parkinson().iloc[2:]).fit())
 
 
+def test_a_third_arm_leaves_the_direct_effect_alone(smoking):
+    pair, arms = ("Group counselling", "No contact"), mb.datasets.smoking()
+    arms = arms[arms["treatment"].isin(pair)]
+    alone = mb.Network(arms[arms.duplicated("study", keep=False)], tau=0.8).fit(seed=1).summary().iloc[0]
+    split = smoking.model.changed(split=pair, mu="flat", tau=0.8).fit(seed=1).summary().loc["direct"]
+    assert abs(split["mean"] - alone["mean"]) < 4 * alone["sd"] * np.sqrt(2 / 8000)
+
+
 def test_a_split_with_events_is_close_to_multinma(smoking):
     """Its vignette has 0.34 (0.55) and 0.69 (0.62). No three-arm trial has this pair, so the models are the same."""
     split = smoking.model.changed(split=("Self-help", "No contact"), mu="flat", tau=stats.halfnorm(scale=5))
