@@ -24,6 +24,7 @@ METHODS = (
     Method("Counts", "counts", "counts", "Counts and rare events", "table"),
     Method("MBA", "mba", "mba", "Pooling posteriors", "draws"),
     Method("BBM", "bbm", "bbm", "Estimates with uncertain standard errors", "estimates"),
+    Method("Network", "network", "network", "Networks of treatments", "table"),
     Method("MetaBF", "bayes_factors", "bayes-factors", "Bayes factors", "table"),
     Method("Multivariate", "multivariate", "multivariate", "Several outcomes", "table"),
 )

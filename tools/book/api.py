@@ -25,6 +25,7 @@ FRAME = {
         "card",
         "forest",
         "plots",
+        "tables",
         "flagged",
         "groups",
     },
