@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['read_table', 'effect_sizes', 'datasets', 'DataError', 'MetabookWarning', 'RandomEffects', 'BBM', 'MBA',
-           'Multivariate', 'MetaBF', 'Fit', 'load', 'checks', 'simulate', 'calibrate', 'fit_many']
+           'Multivariate', 'MetaBF', 'Counts', 'Network', 'priors', 'Fit', 'load', 'checks', 'simulate', 'calibrate',
+           'fit_many']
 
 # %% ../nbs/api.ipynb #262016a8
 from importlib import import_module, metadata
@@ -43,8 +44,10 @@ def __dir__() -> list[str]:
 
 # %% ../nbs/api.ipynb #9b4a77f9
 if TYPE_CHECKING:
+    from metabook import priors as priors
     from metabook.bayes_factors.model import MetaBF as MetaBF
     from metabook.bbm.model import BBM as BBM
+    from metabook.counts.model import Counts as Counts
     from metabook.data import datasets as datasets
     from metabook.data.effects.sizes import effect_sizes as effect_sizes
     from metabook.data.errors import DataError as DataError
@@ -52,6 +55,7 @@ if TYPE_CHECKING:
     from metabook.data.tables.read import read_table as read_table
     from metabook.mba.model import MBA as MBA
     from metabook.multivariate.model import Multivariate as Multivariate
+    from metabook.network.model import Network as Network
     from metabook.random_effects.model import RandomEffects as RandomEffects
     from metabook.results.fit import Fit as Fit
     from metabook.workflow import checks as checks
@@ -71,6 +75,9 @@ _all_ = [
     "MBA",
     "Multivariate",
     "MetaBF",
+    "Counts",
+    "Network",
+    "priors",
     "Fit",
     "load",
     "checks",

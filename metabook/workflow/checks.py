@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['standard', 'Check', 'leave_one_out', 'cumulative', 'subgroups', 'prior_sensitivity', 'prior_predictive',
-           'posterior_predictive', 'bubble', 'funnel', 'egger', 'pet_peese']
+           'posterior_predictive', 'bubble', 'funnel', 'egger', 'pet_peese', 'node_split']
 
 # %% ../../nbs/workflow/07_checks.ipynb #4591d512
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from .predictive import posterior_predictive, prior_predictive
 from .refits import cumulative, leave_one_out, prior_sensitivity, subgroups
 from .result import Check, require_fit
 from .small_studies import egger, funnel, pet_peese
+from .splits import node_split
 
 _all_ = [
     Check,
@@ -31,6 +32,7 @@ _all_ = [
     funnel,
     egger,
     pet_peese,
+    node_split,
 ]
 
 # %% ../../nbs/workflow/07_checks.ipynb #f32c7172
@@ -54,6 +56,7 @@ def standard(fit: Fit, ci_prob: float = 0.95, progress: bool | None = None) -> l
     wanted += [partial(prior_sensitivity, progress=progress), posterior_predictive]
     wanted += [partial(bubble, moderator=name) for name in moderators_of(fit)]
     wanted += [lambda fit, ci_prob: funnel(fit), egger]
+    wanted += [partial(node_split, progress=progress)] * (0 < len(fit.model.splits()) <= 30)
     done = []
     for check in wanted:
         with suppress(DataError):
