@@ -126,11 +126,11 @@ _OF_EFFECT = (
 )
 _LIMIT = r"(?:(?:\d+|%|ci|cl|cri|ic|ki|hdi|conf|confidence|interval|limit|bound|of|a?or|a?rr|a?hr|s?md|es) )*"
 _ROLES = {
+    "year": "(?:pub(?:lication)? |study )?(?:year|yr)(?: of publication| published)?|jahr|année|año|ano|anno|jaar|rok"
+    "|год|年份?|연도",
     "study": "(?:stud(?:y|ies|ie)|étude|estudi?o|studio|badanie|исследование|研究|연구|trial|paper|article|publication"
     "|reference|citation|(?:first |erst)?aut(?:h?or|eur|ore)(?:s|en|es)?|автор|作者|著者|文献)"
     "(?: (?:id|name|label|no|nr|number|(?:and )?year|jahr|año|ano|année|名称?))*",
-    "year": "(?:pub(?:lication)? |study )?(?:year|yr)(?: of publication| published)?|jahr|année|año|ano|anno|jaar|rok"
-    "|год|年份?|연도",
     "estimate": "es|(?:point|effect) estimate|est|b|beta|coef(?:ficient)?|effekt(?:stärke)?|schätzer|effet|efecto"
     "|efeito|estimación|estimation|estimativa|效应量|効果量",
     "se": f"(?:log |ln )?(?:se|sem|stderr|(?:std|standard|st) err(?:or)?s?){_OF_EFFECT}|(?:log"

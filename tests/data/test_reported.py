@@ -1,5 +1,6 @@
 """effect_sizes takes what studies report. The tables are made up; peers/escalc_more.R made metafor's answers."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -217,6 +218,16 @@ def test_proportions_and_correlations_with_intervals():
     np.testing.assert_allclose(
         effects(with_se), effects(mb.effect_sizes({"events": [20], "n": [100]}, "logit_proportion"))
     )
+
+
+def test_published_columns_that_contradict_the_call():
+    limits = {"lower": [1.0, 0.5], "upper": [4.0, 2.0]}
+    for table, message in [
+        ({"HR": [2, 1], "se": [0.354, 0.1]} | limits, "does not fit the limits .* 'Study 2'"),
+        ({"effect": [2.5, 1.25]} | limits, "symmetric as they stand"),
+        ({"effect": [2, 1], "se": 0.3}, "nothing in the table confirms"),
+    ]:
+        assert re.search(message, said(read(sizes(table, "log_hazard_ratio"))))
 
 
 def test_medians():

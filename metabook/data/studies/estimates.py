@@ -147,6 +147,12 @@ class _Effects(NamedTuple):
     measure: str
 
 
+class _Asked(NamedTuple):
+    ratio: bool | None
+    level: float
+    raw: bool
+
+
 def _positive(table: Table, column: Any, cure: str = "Correct it, or remove the study.") -> Array:
     x = table.numbers(column)
     table.reject(x <= 0, f"Column '{column}' is not positive", cure, x)
@@ -197,45 +203,57 @@ def _measure(named: Named, ratio: bool) -> str:
     return named.measure if named.sure and named.measure in known else ""
 
 # %% ../../../nbs/data/studies/03_estimates.ipynb #68909ebb
-def _as_published(
-    table: Table, column: Any, spread: dict[str, Any], ratio: Any, level: float, raw: bool
-) -> _Effects:
-    named, y, se = _header_and_list(table, column), table.numbers(column), None
-    if "lower" in spread:
-        limits: Limits | None = Limits(
-            (spread["lower"], spread["upper"]), np.array(interval_columns(table, [column, *spread.values()]))
+def _takes_logs(
+    table: Table, column: Any, se: Array | None, limits: Limits | None, asked: _Asked
+) -> tuple[bool, str]:
+    """Whether to take logarithms, and the measure that results."""
+    named = _header_and_list(table, column)
+    logs = is_ratio(table, column, named, se, limits, asked.level) if asked.ratio is None else asked.ratio
+    if logs and se is None and limits:
+        _positive(
+            table,
+            limits.names[0],
+            "A ratio and its limits are above 0: give them as published, not as logarithms.",
         )
-    else:
-        [(role, name)] = spread.items()
-        se, limits = _positive(table, name), limits_beside(table, column)
-        se = se if true_role(table, role, name, limits, level) == "se" else np.sqrt(se)
-    logs = is_ratio(table, column, named, se, limits, level) if ratio is None else ratio
     if logs:
-        if se is None:
-            _positive(
-                table,
-                spread["lower"],
-                "A ratio and its limits are above 0: give them as published, not as logarithms.",
-            )
         _positive(table, column, "With ratio=True, give ratios and not logarithms.")
         check_not_logs(table, column, named, limits)
-    elif ratio is None and not raw:
+    elif asked.ratio is None and not asked.raw:
         check_bounded(table, column, named, se, limits)
-    if se is None:
-        assert limits is not None
-        values = np.log(limits.values) if logs else limits.values
-        return _Effects(
-            *from_interval(table, list(values), interval_level(table, *limits.names, level)),
-            _measure(named, logs),
-        )
-    if limits and logs and se_fits(table, se, limits, level) == "raw":
+    return logs, _measure(named, logs)
+
+
+def _from_limits(table: Table, column: Any, lower: Any, upper: Any, asked: _Asked) -> _Effects:
+    limits = Limits((lower, upper), np.array(interval_columns(table, [column, lower, upper])))
+    logs, measure = _takes_logs(table, column, None, limits, asked)
+    values = np.log(limits.values) if logs else limits.values
+    return _Effects(
+        *from_interval(table, list(values), interval_level(table, lower, upper, asked.level)), measure
+    )
+
+
+def _from_errors(table: Table, column: Any, role: str, name: Any, asked: _Asked) -> _Effects:
+    y, se, limits = table.numbers(column), _positive(table, name), limits_beside(table, column)
+    se = se if true_role(table, role, name, limits, asked.level) == "se" else np.sqrt(se)
+    logs, measure = _takes_logs(table, column, se, limits, asked)
+    if limits and logs and se_fits(table, se, limits, asked.level) == "raw":
         table.note(
             f"Divided '{name}' by '{column}': the limits show that it is the standard error of the ratio itself."
         )
         se = se / y
     if limits:
-        check_spread(table, name, se, limits, logs, level)
-    return _Effects(np.log(y) if logs else y, se, _measure(named, logs))
+        check_spread(table, name, se, limits, logs, asked.level)
+    return _Effects(np.log(y) if logs else y, se, measure)
+
+
+def _on_the_pooling_scale(table: Table, column: Any, spread: dict[str, Any], asked: _Asked) -> _Effects:
+    # The measure column describes the column that effect_sizes wrote, and no other.
+    if plain(column) == "estimate" and (made := table_measure(table)):
+        return _as_made(table, column, spread, made, asked.ratio, asked.level)
+    if "lower" in spread:
+        return _from_limits(table, column, spread["lower"], spread["upper"], asked)
+    [(role, name)] = spread.items()
+    return _from_errors(table, column, role, name, asked)
 
 
 def _rounding_errors(table: Table, column: Any, spread: dict[str, Any], effects: _Effects) -> Array:
@@ -294,11 +312,7 @@ def read_estimates(
     ):
         stays = drop_sums(table, beside)
         beside = {role: x[stays] for role, x in beside.items()}
-    # The measure column describes the column that effect_sizes wrote, and no other.
-    if plain(column) == "estimate" and (made := table_measure(table)):
-        effects = _as_made(table, column, spread, made, ratio, level)
-    else:
-        effects = _as_published(table, column, spread, ratio, level, raw)
+    effects = _on_the_pooling_scale(table, column, spread, _Asked(ratio, level, raw))
     y, s, measure = effects
     extreme = (np.abs(y) > 1e50) | (s > 1e50) | (s < 1e-50)
     table.reject(

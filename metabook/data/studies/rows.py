@@ -57,20 +57,29 @@ def _repeats(names: Sequence[str]) -> bool:
     return len({name.casefold().replace(" ", "") for name in names}) < len(names)
 
 
+def _is_review(table: Table) -> bool:
+    return "analysis" in table.headers and is_review(table.frame)
+
+
+def _other_labels(table: Table) -> tuple[Any, list[str]]:
+    """Another column of labels in which some repeat, with its entries; or None and no entries."""
+    for column in table.described("study"):
+        if column == table.study or words(column) in ("reference", "publication"):
+            continue
+        entries = _with_years(table, list(table.entries(column)))
+        telling = "aut" not in words(column) or table.described("year")
+        if telling and max(1, len(entries) / 20) < len(set(entries)) < len(entries):
+            return column, entries
+    return None, []
+
+
 def study_of_rows(table: Table) -> tuple[Any, list[str]]:
     """The column that says which study a row comes from, and each row's study; '' if it is not known."""
-    names, column = table.names(), table.study
-    if not _repeats(names) and not table.study_was_named:
+    column, names = table.study, table.names()
+    if not (table.study_was_named or _is_review(table) or (any(names) and _repeats(names))):
         papers = list(map(_paper, names)) if len(names) <= 5000 else names
-        names, column = (papers, None) if _repeats(papers) else (names, column)
-    if not table.study_was_named and not (any(names) and _repeats(names)):
-        for other in [c for c in table.described("study") if c != table.study and "name" not in words(c)]:
-            entries = _with_years(table, list(table.entries(other)))
-            if 1 < len(set(entries)) < len(entries) and (
-                "aut" not in words(other) or table.described("year")
-            ):
-                names, column = entries, other
-                break
+        other, entries = (None, papers) if any(papers) and _repeats(papers) else _other_labels(table)
+        column, names = (other, entries) if entries else (column, names)
     if not _repeats(names):
         return column, names
     spelling: dict[str, str] = {}
@@ -163,10 +172,6 @@ def _listed(entries: Sequence[str]) -> str:
     )
 
 
-def _is_review(table: Table) -> bool:
-    return "analysis" in table.headers and is_review(table.frame)
-
-
 def check_one_analysis(table: Table) -> None:
     """Refuse a Cochrane review of which no analysis was picked; caution on any other table of several."""
     if _is_review(table):
@@ -201,9 +206,7 @@ def _check_repeats(
 ) -> bool:
     """Caution on studies with several rows, and say whether it did."""
     outcome, k = outcome_column(table, groups), len(names)
-    many = (len(groups) > 1 and 2 * sum(map(len, groups)) >= k) or (
-        _is_review(table) and column == table.study
-    )
+    many = (len(groups) > 1 and 2 * sum(map(len, groups)) >= k) or _is_review(table)
     doubtful = [
         g
         for g in groups

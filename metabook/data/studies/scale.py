@@ -109,16 +109,23 @@ def se_fits(table: Table, se: Array, limits: Limits, level: float) -> str:
     return "log" if log < raw else "raw"
 
 # %% ../../../nbs/data/studies/04_scale.ipynb #e60f0fc5
-def check_spread(table: Table, column: Any, se: Array, limits: Limits, logs: bool, level: float) -> None:
+def check_spread(
+    table: Table, column: Any, se: Array, limits: Limits, logs: bool, level: float, limits_used: bool = False
+) -> None:
     """Caution where the standard errors, which came from `column`, contradict the limits."""
     ratio, (y, lower, upper) = se_ratio(table, se, limits, logs, level), limits.values
     both, slack = f"'{limits.names[0]}' and '{limits.names[1]}'", rounding(lower, upper)
     known = ratio[np.isfinite(ratio)]
     alike = len(known) > 2 and np.ptp(known) < 0.06 and known.min() > 1.1
     if (differ := (ratio < 1 / 1.5) | (ratio > 1.3) | (alike & np.isfinite(ratio))).any():
+        used = (
+            "The limits were used, and se= uses"
+            if limits_used
+            else f"'{column}' was used, and lower= and upper= use"
+        )
         table.caution(
-            f"Column '{column}' does not fit the limits {both} in {name_studies(table.labels, differ)}. '{column}' "
-            "was used. Check which is right, and the level of the limits; lower= and upper= use the limits instead."
+            f"Column '{column}' does not fit the limits {both} in {name_studies(table.labels, differ)}. "
+            f"Check which is right, and the level of the limits. {used} the other."
         )
     if (outside := (y < lower - slack) | (y > upper + slack)).any():
         table.caution(

@@ -8,7 +8,7 @@ __all__ = ['summed_rows', 'drop_sums', 'classical_pools', 'drop_pooled']
 # %% ../../../nbs/data/studies/05_totals.ipynb #c7974751
 import re
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -197,38 +197,45 @@ def _adds_up(table: Table) -> Any:
     return found
 
 
+def _judge(y: Array, se: Array, slack: Callable[[], Array], marked: Any, summed: Any) -> tuple[Any, Any]:
+    """Which rows are certainly totals of the rows above them, and which may be."""
+    grades, lengths = _scan(y, se, slack, marked | summed)
+    if not (found := grades > 0).any():
+        return found, found
+    at_the_end = np.cumprod(found[::-1])[::-1] > 0
+    in_a_series = at_the_end.any() & ((grades > 1).sum() > 1)
+    exact = (grades == 3) & (lengths > 2) & (at_the_end | in_a_series)
+    return (found & marked) | exact, found & (in_a_series | (at_the_end & ((lengths > 2) | (grades == 3))))
+
+
+def _check_labels(table: Table, unexplained: Any) -> None:
+    for i in np.flatnonzero(unexplained):
+        label = table.labels[i]
+        unexplained[i] = is_pooled(label) and not any(label in note for note in table.notes)
+    if 0 < 2 * unexplained.sum() < len(unexplained):
+        table.caution(
+            f"The label of {name_studies(table.labels, unexplained)} is that of a pooled result. If it is one, "
+            "remove it: its patients are counted twice."
+        )
+
+
 def drop_pooled(table: Table, y: Array, se: Array, slack: Callable[[], Array]) -> Any:
     """Leave out the rows that are pooled results of others. Returns which rows stay.
 
     `slack()` gives the rounding errors of `y` and of `se`, as two rows.
     """
-    k = len(y)
-    certain, doubtful = np.zeros(k, dtype=bool), np.zeros(k, dtype=bool)
+    certain = np.zeros(len(y), dtype=bool)
     if _kept(table):
         return ~certain
-    summed, slack = _adds_up(table), lru_cache(slack)
-    marked = _marked(table) | summed
-    if len(y) > 4 or table.described("weight"):
-        doubtful |= summed
+    marked, summed, errors = _marked(table), _adds_up(table), lru_cache(slack)
+    doubtful = summed & (len(y) > 4 or bool(table.described("weight")))
+
+    def of(rows: Any) -> Array:
+        return errors()[:, rows]
+
     for step in (1, -1):
         rows = np.flatnonzero(~certain)[::step]
-        grades, lengths = _scan(y[rows], se[rows], lambda: slack()[:, rows], marked[rows])  # noqa: B023
-        if grades.any():
-            last, several = np.cumsum(grades[::-1] == 0)[::-1] == 0, (grades > 1).sum() > 1
-            sure = (grades > 0) & marked[rows] | (grades == 3) & (lengths > 2) & (last | several) & last.any()
-            certain[rows] |= sure
-            doubtful[rows] |= (grades > 0) & (
-                (lengths > 2) & last | several & last.any() | (grades == 3) & last
-            )
-    if not (marked.any() or certain.any() or doubtful.any()):
-        return ~certain
-    named = [
-        m and is_pooled(x) and not any(x in note for note in table.notes)
-        for m, x in zip(marked, table.labels)
-    ]
-    if (named := np.array(named) & ~certain & ~doubtful).any() and 2 * named.sum() < k:
-        table.caution(
-            f"The label of {name_studies(table.labels, named)} is that of a pooled result. If it is one, remove it: "
-            "its patients are counted twice."
-        )
+        certain[rows], maybe = _judge(y[rows], se[rows], partial(of, rows), marked[rows], summed[rows])
+        doubtful[rows] |= maybe
+    _check_labels(table, marked & ~certain & ~doubtful)
     return _act(table, certain, doubtful, "the pooled result or the sum")
