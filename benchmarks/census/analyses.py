@@ -128,7 +128,7 @@ ANALYSES = {
     "baker2009": network("Placebo", events="exac", n="total"),
     "dogliotti2014": network("Placebo/Control", events="stroke", n="total"),
     "dong2013": network("Placebo", study="id", events="death", n="randomized"),
-    "gurusamy2011": network("Control/Placebo", events="death", **DROP),
+    "gurusamy2011": network("Control/Placebo", events="death", mu="weak", **DROP),
     "hasselblad1998": network("no_contact", treatment="trt"),
     "linde2015": network("Placebo", study="id", events="resp", **DROP),
     "pagliaro1992": network("control", treatment="trt"),

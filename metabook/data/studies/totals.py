@@ -162,7 +162,11 @@ def _match(y: Array, se: Array, errors: Callable[[], Array], row: int, run: Any)
     allowed = (slack[:, row] + slack[:, run].mean(axis=1) / np.sqrt(len(run))) / se[row] + 0.002
     if (off <= allowed).all(axis=1).any() and allowed.max() < 0.25:
         return 3 if allowed.max() < 0.02 else 2
-    return int((off[0] <= allowed + [0.75, 0.06]).all() and se[row] < 0.9 * se[run].min())
+    rough = [
+        0.75 if pools[1, 1] > 1.5 * pools[0, 1] else 0.25,
+        0.06,
+    ]  # the weights matter more if the studies differ
+    return int((off[0] <= allowed + rough).all() and se[row] < 0.9 * se[run].min())
 
 
 def _scan(y: Array, se: Array, slack: Callable[[], Array], marked: Any) -> tuple[Any, Any]:
