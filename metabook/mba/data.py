@@ -9,7 +9,7 @@ __all__ = ['Studies', 'per_parameter', 'read_studies', 'with_studies']
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,15 +22,24 @@ from ..data.errors import DataError, check_choice, reject
 from ..data.records import storable
 from ..data.studies.moderators import Design, build_design, moderator_columns
 from ..data.studies.record import StudyData
+from ..inference.newer import as_frozen
 from ..inference.priors import check_prior, describe, family
 from ..inference.progress import track
+from .densities import STEP_WIDTH
 from .normals import Mixture
 from .scales import Scale
 from .study import Study, prepare
 
 # %% ../../nbs/mba/75_data.ipynb #b3dd2b75
 def _rough(mixture: Mixture) -> tuple[Array, Array]:
+    if mixture.steps is not None:
+        return mixture.mean, (8 * mixture.steps[:1, 2:] / STEP_WIDTH) ** 2
     if len(mixture.weights) == 1 or len(mixture.covs) == 1:
+        return mixture.mean, mixture.cov
+    core = mixture.weights @ np.abs(mixture.means - mixture.mean)
+    if (
+        np.all(np.diag(mixture.cov) < 2.5 * core**2) and mixture.weights.max() < 0.5
+    ):  # no sign of a heavy tail
         return mixture.mean, mixture.cov
     quartiles = np.array(
         [
@@ -45,7 +54,10 @@ def _rough(mixture: Mixture) -> tuple[Array, Array]:
 @storable
 @dataclass(frozen=True, kw_only=True)
 class Studies(StudyData):
-    """The prepared studies. `density` is the option that made them, and `divided` describes the priors taken out."""
+    """The prepared studies. `density` is the option that made them, and `divided` describes the priors taken out.
+
+    `priors_kept` says that the user chose to leave them in.
+    """
 
     by_study = ("each", "centres", "spreads")
 
@@ -56,6 +68,7 @@ class Studies(StudyData):
     scales: tuple[Scale, ...]
     density: str = "auto"
     divided: str = ""
+    priors_kept: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,6 +82,24 @@ class Studies(StudyData):
         """The rough variances, as (studies, parameters)."""
         return np.diagonal(self.spreads, axis1=1, axis2=2)
 
+    @cached_property
+    def open_ends(self) -> Array:
+        """Whether each likelihood stays above zero on the left and on the right, as (studies, parameters, 2)."""
+        closed = np.zeros((len(self.names), 2), bool)
+        return np.array([closed if s.open_ends is None else s.open_ends for s in self.each], dtype=bool)
+
+    def informative(self) -> Self:
+        """The studies that are not flat; all of them if every one is."""
+        rows = [i for i, study in enumerate(self.each) if study.kind != "flat"]
+        return self.take(rows) if 0 < len(rows) < len(self.each) else self
+
+    def with_raw_draws(self, rows: Any) -> Self:
+        """The same studies, of which those at `rows` are pooled by their draws."""
+        each = list(self.each)
+        for i in rows:
+            each[i] = replace(each[i], kind="draws", density=each[i].draws(self.scales))
+        return replace(self, each=tuple(each))
+
     def frame(self) -> pd.DataFrame:
         """The mean and sd of each posterior as it was given, its number of draws, and the density that is pooled."""
         columns: dict[str, Any] = {}
@@ -80,7 +111,10 @@ class Studies(StudyData):
             columns[f"se{suffix}"] = [
                 np.sqrt(s.given.cov[i, i]) if s.tail_index > 2.15 else np.nan for s in self.each
             ]
-        columns["draws"] = [0 if s.kind in ("exact", "point") else len(s.given.weights) for s in self.each]
+        columns["draws"] = [
+            0 if s.kind == "point" or s.kind == "exact" or s.given.covs.any() else len(s.given.weights)
+            for s in self.each
+        ]
         columns["density"] = [
             s.kind + f" of {len(s.density.weights)}" * (s.kind == "mixture") for s in self.each
         ]
@@ -170,12 +204,12 @@ def read_studies(
 ) -> Studies:
     """Read, check and prepare every study. The arguments are those of `MBA`."""
     check_choice("density", density, ["auto", "normal", "mixture", "kde", "draws"])
-    labels, names, found, about, notes = read_posteriors(posteriors, study, var_names)
+    labels, names, found, about, notes = read_posteriors(as_frozen(posteriors), study, var_names)
     table = Table(_with_data(labels, about, study_data))
     table.labels = labels
     table.complete(*moderator_columns(table, moderators))
     design, scales = build_design(table, moderators), _scales(transform, names)
-    (priors, divided), each = _priors_by_study(study_priors, labels, names), []
+    (priors, divided), each = _priors_by_study(as_frozen(study_priors), labels, names), []
     for label, posterior, prior in track(zip(labels, found, priors), "Fitting densities", total=len(labels)):
         with naming(label):
             each.append(prepare(posterior, scales, prior, names, density))
@@ -191,7 +225,9 @@ def read_studies(
         source=table.frame,
         density=density,
         divided=divided,
+        priors_kept=isinstance(study_priors, Mapping) and not study_priors,
         notes=tuple(notes),
+        cautions=tuple(dict.fromkeys(caution for one in found for caution in one.cautions)),
     )
 
 # %% ../../nbs/mba/75_data.ipynb #4798eed1

@@ -18,7 +18,6 @@ from .densities import fit_mixture
 from .equations import log_factor
 from .importance import Target, has_humps, importance
 from .priors import as_estimates
-from .tails import tail_indices
 from ..random_effects.factors import Factors, quadrature
 from ..random_effects.model import RandomEffects
 from ..results.posterior import Run
@@ -31,12 +30,12 @@ def as_factors(data: Studies) -> Factors:
     def log_product(mu: Array, tau: Array) -> Any:
         return sum(log_factor(density, mu[:, None], tau[:, None, None] ** 2) for density in densities)
 
-    humped = [m for m in densities[:200] if has_humps(m)]
+    humped = [m for m in densities[:200] if len(m.weights) > 1 and has_humps(m)]
     peaks = np.empty(0)
     if humped:
         sharpest = min(humped, key=lambda m: np.sum(m.weights * np.log(m.covs[:, 0, 0])))
         peaks = sharpest.means[np.argsort(sharpest.weights)[-9:], 0]
-    return Factors(log_product, as_estimates(data, 0), np.zeros((len(densities), 2), bool), peaks)
+    return Factors(log_product, as_estimates(data, 0), data.open_ends[:, 0], peaks)
 
 # %% ../../nbs/mba/78_direct.ipynb #aabc3469
 def _as_random_effects(
@@ -53,14 +52,18 @@ def _as_random_effects(
 def direct(target: Target, draws: int, seed: int, progress: bool) -> Output:
     """Weighted draws of B and of a root of Psi, by the most exact route that applies."""
     data, size, rng = target.data, 4 * max(draws, 1000), np.random.default_rng(seed)
-    components, state = sum(len(study.density.weights) for study in data.each), None
+    state = None
     if len(data.names) == 1 and all(study.density.covs.any() for study in data.each):
         mu, tau = target.mu, target.covariance.taus[0]
-        if components == len(data.each) and len(target.means.others) < 2:
+        if (
+            all(study.is_normal for study in data.each)
+            and not data.open_ends.any()
+            and len(target.means.others) < 2
+        ):
             state, diagnostics = _as_random_effects(data, mu, tau, size, seed, rng)
         elif not data.design.formula and max(len(s.density.weights) for s in data.each) <= 200:
             state, diagnostics = quadrature(
-                as_factors(data), mu[0], tau, tail_indices(target).min(), size, rng
+                as_factors(data), mu[0], tau, target.tails["tail_indices"].min(), size, rng
             )
     if state:
         return state, diagnostics

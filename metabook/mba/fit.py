@@ -15,9 +15,11 @@ import numpy as np
 from .data import with_studies
 from .plots import MOST_PANELS, draw_updates
 from .posterior import NormalPopulation, OwnPopulation
+from .remarks import left_in_cautions, study_notes
 from ..results.fit import Fit
 from ..results.forest import Forest
 from ..results.tables import in_words
+from ..results.words import health
 
 # %% ../../nbs/mba/81_fit.ipynb #aaca47a9
 class MBAFit(Fit):
@@ -65,14 +67,28 @@ class MBAFit(Fit):
     @property
     def notes(self) -> list[str]:
         """What was done to the data, and what else to know when reading the result."""
-        if not any(scale.name for scale in self.posterior.data.scales):
-            return super().notes
+        data = self.posterior.data
+        notes = super().notes + study_notes(data, self.run.state.get("raw", ()))
+        if not any(scale.name for scale in data.scales):
+            return notes
         own = isinstance(self.posterior, OwnPopulation)
         pooled, rest = (
             ("", "your own variables") if own else ("mu (the population's median), ", "tau, rho and beta")
         )
         said = f"The rows for {pooled}theta_new and the studies are on the original scale"
-        return [*super().notes, f"{said}; {rest} are on the pooling scale."]
+        return [*notes, f"{said}; {rest} are on the pooling scale."]
+
+    def find_cautions(self) -> list[str]:
+        posterior, data = self.posterior, self.posterior.data
+        if isinstance(
+            posterior, OwnPopulation
+        ):  # the mean and the scatter of the studies stand in for mu and tau
+            return left_in_cautions(data, posterior.theta.mean(axis=0), posterior.theta.std(axis=0))
+        beta, root = posterior.even(1000, 6)
+        return left_in_cautions(data, data.design.matrix.mean(axis=0) @ beta, np.linalg.norm(root, axis=2))
+
+    def health(self) -> str:
+        return health(self.diagnostics, {"draws_error": "error from the studies' draws {:.2f} sd"})
 
     def findings(self, ci_prob: float) -> list[str]:
         if isinstance(self.posterior, NormalPopulation):

@@ -6,9 +6,8 @@
 __all__ = ['MBA']
 
 # %% ../../nbs/mba/82_model.ipynb #ab70abb9
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,20 +22,21 @@ from ..data.studies.moderators import check_rank
 from ..inference.diagnostics import Output
 from ..inference.marginals import Marginal
 from ..inference.priors import Prior, describe
-from ..inference.weights import resample
 from . import population as own
-from .checks import StudyChecks, check_studies
-from .data import Studies, read_studies
+from .checks import checked
+from .data import Studies, per_parameter, read_studies
 from .direct import direct
 from .fit import MBAFit
 from .importance import Target
 from .paper import paper
 from .posterior import NormalPopulation, OwnPopulation, new_effects, replicates
-from .priors import as_estimates, covariance_prior, draw_coefficients, mean_priors
+from .priors import as_estimates, covariance_prior, mean_priors, tails
 from .pymc import build, nuts
+from .remarks import chain_cautions
 from .scales import Batch
-from .tails import exponential_indices, tail_indices
 from ..random_effects.direct import rough_scale
+from ..random_effects.priors import draw_coefficients, is_fixed
+from ..results.cautions import contradicted_common_effect, few_studies
 from ..results.model import Model
 from ..results.posterior import Posterior, Run
 
@@ -57,21 +57,21 @@ class MBA(Model[Studies, MBAFit]):
     var_names
         The parameters to pool; the default is all. They name the columns of an input that has no names.
     mu
-        "flat", a frozen SciPy distribution, a list or dictionary with one for each parameter, or a multivariate
+        "flat", "weak", a SciPy distribution, a list or dictionary with one for each parameter, or a multivariate
         normal. With moderators, the prior on the intercepts. Priors are on the pooling scale.
     cov
         `stats.invwishart(df, scale)` for the between-study covariance, or a known matrix.
     tau
-        In place of `cov`: a prior or a value for the between-study sd, or one for each parameter; 0 is a common
-        effect. The default is "reference" for one parameter, and half-Cauchy in the data's units for several.
+        In place of `cov`: "weak", a prior or a value for the between-study sd, or one for each parameter; 0 is a
+        common effect. The default is "reference" for one parameter, and half-Cauchy in the data's units for several.
     lkj
         The LKJ shape for the correlations that go with `tau`; 1 is uniform.
     study_priors
         The prior that the studies used, on the original scale, to be divided out. It takes the forms of `mu`,
-        or is a dictionary of them by study.
+        or is a dictionary of them by study. {} says that the priors are left in on purpose.
     density
-        What stands for a study's draws: "auto" (as many normals as they need), "normal", "mixture" (two or
-        more), "kde", or the "draws" themselves.
+        What stands for a study's draws: "auto" (a smooth curve or mixture, checked against the draws),
+        "normal", "mixture" (two or more normals), "kde", or the "draws" themselves.
     transform
         "log", "logit" or a pair of bounds, for all parameters or in a dictionary by name. The population is normal
         on that scale; mu, theta_new and the studies are reported on the original one.
@@ -119,15 +119,24 @@ class MBA(Model[Studies, MBAFit]):
         data = read_studies(
             posteriors, study, var_names, study_priors, density, transform, moderators, study_data
         )
+        if isinstance(tau, Mapping):
+            tau = per_parameter("tau", tau, data.names, None)
+        if isinstance(mu, Mapping) and data.outcomes:
+            mu = per_parameter("mu", mu, data.names, "flat")
         self.setup(data, mu=mu, cov=cov, tau=tau, lkj=lkj, population=population)
 
-    def to_pymc(self) -> Any:
-        """The model as a `pymc.Model`, with the study effects integrated out.
+    def to_pymc(self, collapsed: bool = True) -> Any:
+        """The model as a `pymc.Model`, with `mu` (or `beta`), `tau`, `cov` and `log_factor` on the pooling scale.
 
-        Its variables are `mu` (or `beta`), `tau`, `cov` and each study's `log_factor`, all on the pooling scale.
+        Parameters
+        ----------
+        collapsed
+            True integrates the studies' effects out. False keeps them as the variable `theta`.
         """
         self.require_code()
-        return own.build(self._own, self.study_data)[0] if self._own else build(self._target)
+        if self._own and not collapsed:
+            raise DataError("With population=, the studies are sums over their draws. Use collapsed=True.")
+        return own.build(self._own, self.study_data)[0] if self._own else build(self._target, collapsed)
 
     @property
     def _own(self) -> Any:
@@ -137,9 +146,8 @@ class MBA(Model[Studies, MBAFit]):
     def _target(self) -> Target:
         data, options = self.study_data, self.options
         mu, means = mean_priors(options["mu"], data)
-        return Target(
-            data, mu, means, covariance_prior(options["cov"], options["tau"], options["lkj"], data, means)
-        )
+        covariance = covariance_prior(options["cov"], options["tau"], options["lkj"], data, means)
+        return Target(data, mu, means, covariance, tails(data, means, covariance.taus))
 
     def check(self) -> None:
         mu, cov, tau = (self.options[name] for name in ("mu", "cov", "tau"))
@@ -160,21 +168,38 @@ class MBA(Model[Studies, MBAFit]):
             raise DataError(f"engine={engine!r} needs the normal population. With population=, use 'pymc'.")
         if self._own:
             return own.sample(self._own, self.study_data, draws, seed, progress)
-        target, rng = self._target, np.random.default_rng([seed, 4])
-        state, found = {"direct": direct, "pymc": nuts, "paper": paper}[engine](target, draws, seed, progress)
-        some = resample(state["weights"], 256 if len(self.labels) <= 100 else 128, rng)
-        data = target.data if engine != "paper" else replace(target.data, density="normal")
-        checks = check_studies(data, state["beta"][some], state["root"][some], rng)
-        checks["engine_ok"], checks["problems"] = (
-            not found["problems"],
-            found["problems"] + checks["problems"],
+        run = partial(
+            {"direct": direct, "pymc": nuts, "paper": paper}[engine],
+            draws=draws,
+            seed=seed,
+            progress=progress,
         )
-        state |= {"tail_indices": tail_indices(target), "exponential_indices": exponential_indices(target)}
-        result: StudyChecks = {**found, **checks}
-        return state, result
+        return checked(
+            self._target, run, seed, choose=engine == "direct" and self.study_data.density == "auto"
+        )
+
+    def find_cautions(self) -> list[str]:
+        data, cautions = self.study_data, super().find_cautions() + chain_cautions(self.study_data)
+        for i, tau in enumerate([] if self._own else self._target.covariance.taus):
+            rough = as_estimates(data, i)
+            if is_fixed(tau) and tau == 0:
+                cautions += contradicted_common_effect(rough.y, rough.se, data.design.matrix)
+            cautions += few_studies(data, tau)
+        return list(dict.fromkeys(cautions))
+
+    def prior_measure(self) -> str:
+        logit = all(scale.name == "logit" for scale in self.study_data.scales)
+        return "logit_proportion" if logit else self.study_data.measure
+
+    def rough(self) -> tuple[Array, Array]:
+        data = self.study_data
+        loose = data.open_ends.any(axis=2)
+        return data.centres, np.where(loose & ~loose.all(axis=0), np.nan, np.sqrt(data.variances))
 
     def posterior(self, run: Run) -> Posterior:
-        return (OwnPopulation if self._own else NormalPopulation)(self.study_data, run)
+        return (OwnPopulation if self._own else NormalPopulation)(
+            self.study_data.with_raw_draws(run.state.get("raw", ())), run
+        )
 
     def first_engine(self) -> str:
         return "pymc" if self._own else "direct"
@@ -215,7 +240,8 @@ class MBA(Model[Studies, MBAFit]):
         return Batch([study.given.marginal(outcome) for study in self.study_data.each])
 
     def observed(self) -> Array:
-        return self.study_data.centres
+        flat = [[study.kind == "flat"] for study in self.study_data.each]
+        return np.where(flat, np.nan, self.study_data.centres)
 
     def observed_as(self, outcome: int) -> str:
         scale = self.study_data.scales[outcome].name

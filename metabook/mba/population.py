@@ -7,6 +7,7 @@ __all__ = ['MOST_POINTS', 'points', 'build', 'sample']
 
 # %% ../../nbs/mba/32_population.ipynb #714fcea9
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,14 @@ MOST_POINTS = 2000
 
 
 def points(mixture: Mixture) -> tuple[Array, Array]:
-    """`MOST_POINTS` or fewer values that stand for the mixture, and their weights."""
+    """About `MOST_POINTS` values at most that stand for the mixture, and their weights."""
     d, rng = mixture.means.shape[1], np.random.default_rng(0)
+    if mixture.steps is not None:  # points ever wider apart along each level stretch
+        (values, weights), t = points(replace(mixture, steps=None)), np.linspace(-2.5, 7, 400)
+        for height, edge, width in mixture.steps:
+            mass = height * special.ndtr(np.sinh(t)) * abs(width) * np.cosh(t) * (t[1] - t[0])
+            values, weights = np.r_[values, edge - width * np.sinh(t)[:, None]], np.r_[weights, mass]
+        return values, weights / weights.sum()
     if len(mixture.weights) <= MOST_POINTS and not mixture.covs.any():
         return mixture.means, mixture.weights
     even, levels = np.full(MOST_POINTS, 1 / MOST_POINTS), (np.arange(MOST_POINTS) + 0.5) / MOST_POINTS
@@ -95,7 +102,7 @@ def sample(population: Callable[..., Any], data: Studies, draws: int, seed: int,
     theta, new, log_factors, sizes = [], [], [], []
     for point in zip(*(found[name] for name in free)):
         log_terms, drawn = given(*point)
-        theta.append(values[pick(log_terms.T, rng), np.arange(len(data.labels))])
+        theta.append(values[pick(log_terms.copy(), rng), np.arange(len(data.labels))])
         new.append(np.array(drawn, dtype=float))
         share = np.exp(np.maximum(log_terms - (top := log_terms.max(axis=0)), -60))
         log_factors.append(top + np.log(total := share.sum(axis=0)))

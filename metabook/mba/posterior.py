@@ -13,7 +13,6 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from ..data.arrays import Array
 from ..data.errors import DataError
@@ -22,7 +21,7 @@ from ..inference.marginals import Marginal, NormalMixture, Sample, Scaled, Tabul
 from ..inference.weights import resample
 from .data import Studies
 from .equations import draw_updated, log_factor
-from .normals import Mixture, noise, outer
+from .normals import noise, outer
 from .priors import as_estimates, coefficient_names
 from .scales import Mapped, Scale, on_original_scale, to_original
 from .study import Study
@@ -30,16 +29,14 @@ from ..random_effects.posterior import RandomEffectsPosterior
 from ..results.posterior import Posterior, Run
 
 # %% ../../nbs/mba/80_posterior.ipynb #234f3d61
-def information(study: Study, variance: float, i: int, mu: Array, tau: Array) -> Array:
+def information(study: Study, variance: float, i: int, mu: Array, tau: Array, step: float) -> Array:
     """What a study says about the mean of parameter i, at each draw of that mean and of its tau."""
     whole = study.density
     if len(whole.weights) == 1 or study.kind == "kde" or not whole.covs.any():
         return 1 / (variance + tau**2)
-    part = Mixture(whole.weights, whole.means[:, [i]], whole.covs[:, [i]][..., [i]])
-    step = max(stats.iqr(mu) / 1.35, 0.001 * variance**0.5)
-    low, middle, high = (
-        log_factor(part, mu[:, None] + k * step, tau[:, None, None] ** 2) for k in (-1, 0, 1)
-    )
+    part = replace(whole, means=whole.means[:, [i]], covs=whole.covs[:, [i]][..., [i]])
+    at = np.r_[mu - step, mu, mu + step][:, None]
+    low, middle, high = log_factor(part, at, np.tile(tau**2, 3)[:, None, None]).reshape(3, -1)
     return np.maximum(2 * middle - low - high, 1e-12) / step**2
 
 # %% ../../nbs/mba/80_posterior.ipynb #e033430b
@@ -97,9 +94,8 @@ class NormalPopulation(Posterior[Studies]):
         """Study j's effect on the pooling scale, at each of these draws."""
         if "theta" in self.state:
             return self.state["theta"][:, j]
-        return draw_updated(
-            self.data.each[j].density, self.data.design.matrix[j] @ beta, root, self.rng(10 + j)
-        )
+        study, mu = self.data.each[j], self.data.design.matrix[j] @ beta
+        return draw_updated(study.density, mu, root, self.rng(10 + j), quick=study.kind == "spline")
 
     @cached_property
     def theta(self) -> list[Array]:
@@ -162,11 +158,16 @@ class NormalPopulation(Posterior[Studies]):
     def weights(self) -> Array:
         if self.normal:
             return self.normal.weights()
-        data, (beta, root) = self.data, (x[:: -(-len(x) // 2000)] for x in self.many)
+        size = int(np.clip(2e5 // sum(len(study.density.covs) for study in self.data.each), 200, 2000))
+        data, (beta, root) = self.data, (x[:: -(-len(x) // size)] for x in self.many)
         tau, found = np.linalg.norm(root, axis=2), np.empty(data.variances.shape)
         for i, variances in enumerate(data.variances.T):
-            rows = zip(data.each, variances, data.design.matrix)
-            each = np.array([information(study, v, i, beta[:, :, i] @ x, tau[:, i]) for study, v, x in rows])
+            mu = data.design.matrix @ beta[:, :, i].T
+            steps = np.maximum(
+                np.subtract(*np.quantile(mu, [0.75, 0.25], axis=1)) / 1.35, 0.001 * variances**0.5
+            )
+            rows = zip(data.each, variances, mu, steps)
+            each = np.array([information(study, v, i, at, tau[:, i], step) for study, v, at, step in rows])
             found[:, i] = (each / each.sum(axis=0)).mean(axis=1)
         return found
 

@@ -49,7 +49,7 @@ class Scale:
 
 def to_pooling(scales: Sequence[Scale], theta: Array) -> Array:
     """Values (..., d) on the pooling scale."""
-    return np.stack([scale.forward(theta[..., i]) for i, scale in enumerate(scales)], axis=-1)
+    return np.moveaxis(np.array([scale.forward(theta[..., i]) for i, scale in enumerate(scales)]), 0, -1)
 
 
 def to_original(scales: Sequence[Scale], eta: Array) -> Array:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Study', 'prepare']
 
-# %% ../../nbs/mba/74_study.ipynb #162fe2be
+# %% ../../nbs/mba/74_study.ipynb #3da6cb3b
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,19 +18,24 @@ from ..data.arrays import Array
 from ..data.draws.posteriors import Posterior
 from ..data.errors import DataError
 from ..data.records import storable
-from ..inference.priors import describe, family, tail_index
-from .densities import at_scores, comb, fit_mixture, kernel_estimate
-from .normals import Mixture, atoms
+from ..inference.priors import Prior, describe, family, tail_index
+from .chains import chain_health
+from .densities import STEP_WIDTH, at_scores, comb, fit_mixture, kernel_estimate, trace
+from .normals import Mixture, atoms, outer
+from .open_ends import follows_prior, level_ends, open_in_draws
 from .scales import Scale, to_pooling
+from .splines import fit_spline
 from .study_priors import adjust, divide, natural_form, relative_width
 
-# %% ../../nbs/mba/74_study.ipynb #5a1e1ae5
+# %% ../../nbs/mba/74_study.ipynb #df5a47e9
 @storable
 @dataclass(frozen=True)
 class Study:
     """`weights` belong to the given draws once the study's prior is divided out; None if they are unchanged.
 
-    `in_closed_form` says that the density was fitted without them, and divided afterwards.
+    `in_closed_form` says that the density was fitted without them. `open_ends` is (parameters, 2), and `seen_level`
+    marks those of a spline that the draws vouch for. `efficiency` is the share of their number that the draws are
+    worth as a chain, `slopes` are those of a spline, and `bounded` marks the ends at which the draws stop abruptly.
     """
 
     kind: str
@@ -39,6 +44,27 @@ class Study:
     weights: Array | None = None
     tail_index: float = np.inf
     in_closed_form: bool = False
+    open_ends: Array | None = None
+    seen_level: Array | None = None
+    r_hat: float = 1.0
+    efficiency: float = 1.0
+    slopes: Array | None = None
+    bounded: Array | None = None
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the density is a single normal."""
+        return len(self.density.weights) == 1
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the density comes from draws."""
+        return self.kind not in ("exact", "point", "flat")
+
+    @property
+    def worth(self) -> float:
+        """The effective number of the draws as they were given."""
+        return float(self.efficiency / (self.given.weights @ self.given.weights))
 
     def draws(self, scales: Sequence[Scale]) -> Mixture:
         """The weighted draws on the pooling scale."""
@@ -47,32 +73,12 @@ class Study:
         )
 
 
-def _exact(posterior: Posterior) -> Mixture | None:
-    """The distribution as a mixture on its own scale, if it has such a form."""
-    if posterior.cov is not None and posterior.df == np.inf:
-        return Mixture(np.ones(1), posterior.values, posterior.cov[None])
-    if posterior.cov is not None:
-        z = np.linspace(-7, 7, 57)
-        covs = posterior.cov * (posterior.df / at_scores(stats.chi2(posterior.df), z))[:, None, None]
-        return Mixture(special.softmax(-z * z / 2), posterior.values.repeat(len(z), axis=0), covs)
-    if len(posterior.dists) == 1 and not family(dist := posterior.dists[0]):
-        values = np.unique(dist.ppf(special.ndtr(np.linspace(-7, 7, 5000))))
-        return atoms(values[dist.pmf(values) > 0, None], (p := dist.pmf(values))[p > 0] / p.sum())
-    return comb(posterior.dists[0]) if len(posterior.dists) == 1 else None
+def _flat(study: Study, eta: Mixture) -> Study:
+    """The study with a normal so wide that its factor is constant."""
+    wide = Mixture(np.ones(1), eta.mean[None], 1e10 * eta.cov[None])
+    return replace(study, kind="flat", density=wide, open_ends=np.ones((len(eta.mean), 2), bool))
 
-
-def _quasi_draws(posterior: Posterior) -> Mixture:
-    u = stats.qmc.Sobol(posterior.values.shape[1] + 1, rng=0).random_base2(13).clip(1e-12)
-    if posterior.cov is None:
-        values = np.column_stack([dist.ppf(column) for dist, column in zip(posterior.dists, u.T)])
-    else:
-        stretch = (
-            1 if posterior.df == np.inf else np.sqrt(posterior.df / stats.chi2.ppf(u[:, -1:], posterior.df))
-        )
-        values = posterior.values + stretch * special.ndtri(u[:, :-1]) @ np.linalg.cholesky(posterior.cov).T
-    return atoms(values, np.full(len(u), 1 / len(u)))
-
-
+# %% ../../nbs/mba/74_study.ipynb #18587f8d
 def _check_spread(mixture: Mixture) -> None:
     sd = np.sqrt(np.diag(mixture.cov))
     if not (
@@ -85,7 +91,7 @@ def _check_spread(mixture: Mixture) -> None:
             "has no density. Leave a parameter out with var_names=, or check the weights."
         )
 
-# %% ../../nbs/mba/74_study.ipynb #05f5406d
+
 def _check_support(
     share: Any, scales: Sequence[Scale], prior: Any, names: Sequence[str], allow: float
 ) -> None:
@@ -107,9 +113,79 @@ def _check_support(
                 "so the study cannot have used that prior. Correct study_priors=."
             )
 
-# %% ../../nbs/mba/74_study.ipynb #7f0dc148
+
+def _stops_abruptly(eta: Array) -> Array:
+    """Whether the draws look bounded below and above, as (parameters, 2)."""
+    x, m, quarter = np.sort(eta.T), int(len(eta) ** 0.5), len(eta) // 4
+    ends = [
+        np.abs(y[:, m] - y[:, 0]) < min(0.3, 0.012 * m) * np.abs(y[:, quarter] - y[:, m])
+        for y in (x, x[:, ::-1])
+    ]
+    return np.column_stack(ends) & (len(eta) >= 100)
+
+# %% ../../nbs/mba/74_study.ipynb #e01054a1
+def _marginal_priors(prior: Any) -> list[Prior]:
+    if family(prior) == "multivariate_normal":
+        return [stats.norm(m, v**0.5) for m, v in zip(prior.mean, np.diag(prior.cov))]
+    if family(prior) == "multivariate_t":
+        return [stats.t(prior.df, m, v**0.5) for m, v in zip(prior.loc, np.diag(prior.shape))]
+    return list(prior)
+
+
+def _narrowed(normal: Mixture, precision: Array, noise: float) -> Mixture:
+    root = np.linalg.cholesky(normal.covs[0])
+    widths, axes = np.linalg.eigh(root.T @ precision @ root)
+    shrink = np.where(np.abs(widths - 1 - noise) < 3 * noise, max(1 - 2 * noise, 0.5) / widths.clip(0.5), 1)
+    return replace(normal, covs=outer(root @ axes * np.sqrt(np.minimum(shrink, 1)))[None])
+
+
+def _with_mixture(study: Study, plain: Mixture, natural: tuple[Array, Array] | None, density: str) -> Study:
+    ways: dict[str, Any] = {
+        "auto": fit_mixture,
+        "mixture": partial(fit_mixture, least=2),
+        "normal": Mixture.normal,
+    }
+    fitted = None
+    if natural and density in ways:
+        if len((found := ways[density](plain)).weights) == 1:
+            fitted = divide(_narrowed(found, natural[0], (2 / study.worth) ** 0.5), *natural)
+        elif relative_width(found, natural[0]) < 0.97:
+            fitted = divide(found, *natural)
+    closed = fitted is not None
+    fitted = fitted or (ways | {"kde": kernel_estimate, "draws": lambda draws: draws})[density](study.density)
+    kind = density if density != "auto" else "normal" if len(fitted.weights) == 1 else "mixture"
+    return replace(study, kind=kind, density=fitted, in_closed_form=closed)
+
+
+def _with_spline(study: Study, plain: Mixture, scales: Sequence[Scale], prior: Any) -> Study | None:
+    def log_prior(eta: Array) -> Array:
+        if prior is None:
+            return np.zeros(len(eta))
+        with np.errstate(all="ignore"):
+            return scales[0].log_slope(eta) + (
+                0 if prior[0] == "flat" else prior[0].logpdf(scales[0].back(eta))
+            )
+
+    ends, transformed = (
+        np.zeros(2, bool) if study.open_ends is None else study.open_ends[0],
+        bool(scales[0].name),
+    )
+    spline = fit_spline(plain, study.worth, log_prior, ends, favour=12 * transformed)
+    if spline is None or (prior is None and spline.ends.any()):
+        return None
+    ends, seen = spline.ends[None], spline.seen[None] & transformed
+    return replace(
+        study, kind="spline", density=spline.density, slopes=spline.slopes, open_ends=ends, seen_level=seen
+    )
+
+
 def _from_draws(
-    given: Mixture, scales: Sequence[Scale], prior: Any, names: Sequence[str], density: str
+    given: Mixture,
+    chain: Array | None,
+    scales: Sequence[Scale],
+    prior: Any,
+    names: Sequence[str],
+    density: str,
 ) -> Study:
     def share(i: int, lower: float, upper: float, closed: bool) -> float:
         x = given.means[:, i]
@@ -117,31 +193,81 @@ def _from_draws(
 
     _check_support(share, scales, prior, names, 0)
     eta, log_weights = adjust(scales, prior, given.means)
+    plain = atoms(eta, given.weights)
     if len(eta) == 1:
-        return Study("point", given, atoms(eta, given.weights))
+        return Study("point", given, plain)
     if not np.isfinite(log_weights.max()):
         raise DataError("Its prior has no density at some of its draws. Correct study_priors=.")
     weights = None if prior is None else special.softmax(np.log(given.weights) + log_weights).clip(1e-300)
-    draws = atoms(eta, given.weights if weights is None else weights)
-    _check_spread(draws)
-    ways: dict[str, Any] = {
-        "auto": fit_mixture,
-        "mixture": partial(fit_mixture, least=2),
-        "kde": kernel_estimate,
-        "normal": Mixture.normal,
-    }
-    fitted = None
-    if (
-        prior is not None
-        and density in ("auto", "normal", "mixture")
-        and (natural := natural_form(prior, scales))
-    ):
-        plain = ways[density](atoms(eta, given.weights))
-        if len(plain.weights) == 1 or relative_width(plain, natural[0]) < 0.97:
-            fitted = divide(plain, *natural)
-    closed, fitted = fitted is not None, fitted or (ways[density](draws) if density in ways else draws)
-    kind = density if density != "auto" else "normal" if len(fitted.weights) == 1 else "mixture"
-    return Study(kind, given, fitted, weights, in_closed_form=closed)
+    _check_spread(draws := plain if weights is None else atoms(eta, weights))
+    (r_hat, efficiency), bounded = chain_health(eta, chain), _stops_abruptly(eta)
+    study = Study("draws", given, draws, weights, r_hat=r_hat, efficiency=efficiency, bounded=bounded)
+    natural = None if prior is None else natural_form(prior, scales)
+    if prior is not None and follows_prior(given.means, given.weights, study.worth, prior):
+        return _flat(study, plain)
+    if prior is not None and not (natural and density == "normal"):
+        prior = _marginal_priors(prior)
+        ends = [
+            open_in_draws(x, given.weights, study.worth, *pair)
+            for x, *pair in zip(given.means.T, prior, scales)
+        ]
+        study = replace(study, open_ends=np.array(ends))
+    smooth = density == "auto" and len(names) == 1 and study.worth >= 30 and not bounded.any()
+    return (smooth and _with_spline(study, plain, scales, prior)) or _with_mixture(
+        study, plain, natural, density
+    )
+
+# %% ../../nbs/mba/74_study.ipynb #61953f4d
+def _exact(posterior: Posterior) -> Mixture | None:
+    """The distribution as a mixture on its own scale, if it has such a form."""
+    if posterior.cov is not None and posterior.df == np.inf:
+        return Mixture(np.ones(1), posterior.values, posterior.cov[None])
+    if posterior.cov is not None:
+        z = np.linspace(-7, 7, 57)
+        covs = posterior.cov * (posterior.df / at_scores(stats.chi2(posterior.df), z))[:, None, None]
+        return Mixture(special.softmax(-z * z / 2), posterior.values.repeat(len(z), axis=0), covs)
+    if len(posterior.dists) == 1 and not family(dist := posterior.dists[0]):
+        values = np.unique(dist.ppf(special.ndtr(np.linspace(-7, 7, 5000))))
+        return atoms(values[dist.pmf(values) > 0, None], (p := dist.pmf(values))[p > 0] / p.sum())
+    return comb(partial(at_scores, posterior.dists[0])) if len(posterior.dists) == 1 else None
+
+
+def _quasi_draws(posterior: Posterior) -> Mixture:
+    u = stats.qmc.Sobol(posterior.values.shape[1] + 1, rng=0).random_base2(13).clip(1e-12)
+    if posterior.cov is None:
+        values = np.column_stack([dist.ppf(column) for dist, column in zip(posterior.dists, u.T)])
+    else:
+        stretch = (
+            1 if posterior.df == np.inf else np.sqrt(posterior.df / stats.chi2.ppf(u[:, -1:], posterior.df))
+        )
+        values = posterior.values + stretch * special.ndtri(u[:, :-1]) @ np.linalg.cholesky(posterior.cov).T
+    return atoms(values, np.full(len(u), 1 / len(u)))
+
+
+def _from_distribution(
+    study: Study, dist: Any, scales: Sequence[Scale], prior: Any, names: Sequence[str]
+) -> Study:
+    """A distribution of one variable, on the pooling scale and without its prior."""
+    _check_support(
+        lambda _, lower, upper, closed: dist.cdf(lower) + dist.sf(upper), scales, prior, names, 1e-4
+    )
+    quantile, prior = partial(at_scores, dist), prior and _marginal_priors(prior)
+    with np.errstate(all="ignore"):
+        change = np.full(2, -np.inf) if prior is None else level_ends(dist, prior[0], scales[0])
+    study = replace(study, open_ends=change[None] > -0.01)
+    if not (level := np.abs(change) < 0.01).any():
+        return replace(study, density=comb(quantile, partial(adjust, scales, prior)))
+    z = np.linspace(-6.5 if level[0] else -8, 6.5 if level[1] else 8, 1000)
+    with np.errstate(all="ignore"):
+        eta = scales[0].forward(theta := quantile(z))
+        curve = dist.logpdf(theta) - (0 if prior[0] == "flat" else prior[0].logpdf(theta))
+    z, eta, curve = (x[np.isfinite(eta + curve)] for x in (z, eta, curve))
+    plain = atoms(eta[:, None], special.softmax(-z * z / 2))
+    if np.ptp(curve) < 1e-3:
+        return _flat(study, plain)
+    width = STEP_WIDTH * np.sqrt(plain.cov[0, 0])
+    edges = np.column_stack([np.interp([-3.5, 3.5], z, eta), [width, -width]])[level]
+    return replace(study, density=trace(eta, curve, edges, spacing=0.125, reach=7))
 
 
 def prepare(
@@ -149,31 +275,44 @@ def prepare(
 ) -> Study:
     """One study, ready to pool."""
     if posterior.cov is None and not posterior.dists:
-        return _from_draws(atoms(posterior.values, posterior.weights), scales, prior, names, density)
+        return _from_draws(
+            atoms(posterior.values, posterior.weights),
+            posterior.chain,
+            scales,
+            prior,
+            names,
+            density,
+        )
     if posterior.cov is not None:
         _check_spread(Mixture(np.ones(1), posterior.values, posterior.cov[None]))
-    given, moved, found = _exact(posterior), any(scale.name for scale in scales), None
+    given, moved = _exact(posterior), any(scale.name for scale in scales)
     tails = min([posterior.df, *(tail_index(dist) for dist in posterior.dists if family(dist))])
     if given is not None and not given.covs.any():
-        return replace(_from_draws(given, scales, prior, names, "draws"), kind="exact")
-    if given is not None and not moved and prior is None:
-        found = given
-    elif (
-        given is not None
-        and not moved
-        and len(given.weights) == 1
-        and (natural := natural_form(prior, scales))
+        eta, log_weights = adjust(scales, prior, given.means)
+        _check_support(
+            lambda i, a, b, closed: float(not np.isfinite(eta + log_weights[:, None]).all()),
+            scales,
+            prior,
+            names,
+            0,
+        )
+        return Study("exact", given, atoms(eta, special.softmax(np.log(given.weights) + log_weights)))
+    natural = None if prior is None else natural_form(prior, scales)
+    if given is None or (
+        len(names) > 1 and (moved or (prior is not None and not (natural and len(given.weights) == 1)))
     ):
-        found = divide(given, *natural)
-    elif given is not None and len(names) == 1:
+        return replace(
+            _from_draws(_quasi_draws(posterior), None, scales, prior, names, density), tail_index=tails
+        )
+    study = Study("exact", given, given, tail_index=tails)
+    if natural and not moved and len(given.weights) == 1:
+        if np.allclose(given.covs[0] @ natural[0], np.eye(len(names))) and np.allclose(
+            given.covs[0] @ natural[1], given.mean
+        ):
+            return _flat(study, given)
+        return replace(study, density=divide(given, *natural))
+    if moved or prior is not None:
         spread = 1.0 if posterior.cov is None else np.sqrt(posterior.cov[0, 0])
         [dist] = posterior.dists or [stats.t(posterior.df, posterior.values[0, 0], spread)]
-        _check_support(
-            lambda _, lower, upper, closed: dist.cdf(lower) + dist.sf(upper), scales, prior, names, 1e-4
-        )
-        found = comb(dist, partial(adjust, scales, prior))
-    if given is None or found is None:
-        return replace(_from_draws(_quasi_draws(posterior), scales, prior, names, density), tail_index=tails)
-    if density == "normal" and len(found.weights) > 1:
-        found = found.normal()
-    return Study("exact", given, found, tail_index=tails)
+        study = _from_distribution(study, dist, scales, prior, names)
+    return replace(study, density=study.density.normal()) if density == "normal" else study

@@ -14,6 +14,8 @@ from metabook.mba.equations import log_density
 from metabook.mba.normals import Mixture
 from metabook.mba.study_priors import divide
 
+# Cautions on few studies and on a common effect are tested in test_alarms.py.
+pytestmark = pytest.mark.filterwarnings("ignore:With only", "ignore:The model assumes a common")
 TAU, SIZE = stats.halfnorm(scale=0.3), 4000
 
 
@@ -79,7 +81,7 @@ def test_any_shape_matches_the_grid(name, density):
 def test_one_normal_each_is_wrong_and_says_so(name):
     draws, mean, sd = shape(name)
     with pytest.warns(mb.MetabookWarning, match="fits the draws poorly, above all in stud.* 'Study"):
-        fit = mb.MBA(draws, tau=TAU, density="normal").fit(seed=1)
+        fit = mb.MBA(draws, tau=TAU, density="normal", study_priors={}).fit(seed=1)
     assert abs(found(fit)[0, 0] - mean[0]) > 2 * sd[0] and fit.engine == "direct"
 
 
@@ -229,7 +231,6 @@ def doubts():
         {"tau": 0.1, "density": "draws"},
         "10 draws count in study 'Odd'",
     )
-    yield good | {"Odd": wide}, {"study_priors": {"Odd": stats.norm(0, 1)}}, "unstable .* in study 'Odd'"
     yield good | {"Odd": wide * (rng.random(2000) < 0.7)}, {"tau": 0.5}, "share one value in study 'Odd'"
     yield {"Odd": stats.uniform(0, 1), "B": stats.uniform(2, 1)}, {"tau": 0}, "no mass in studies 'Odd'"
     yield {f"Odd {i}": rng.exponential(size=500) for i in range(12)}, {"tau": 0}, "sharp bound.* 'Odd"
