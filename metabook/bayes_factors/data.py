@@ -21,6 +21,7 @@ from ..data.errors import DataError
 from ..data.records import storable
 from ..data.studies.estimates import Estimates
 from ..data.studies.record import StudyData
+from ..data.studies.rows import check_independent
 from ..results.evidence import show_factor
 
 # %% ../../nbs/bayes_factors/70_data.ipynb #bf76b027
@@ -41,6 +42,7 @@ class Statistics(StudyData):
     ss: Array
     reported: Array
     folded: bool = False
+    measure: str = "standardised_effect"
 
     @property
     def has_signs(self) -> bool:
@@ -291,7 +293,11 @@ def read_statistics(
     table.reject(directed & (t * signs < 0), problem, "Give t with its own sign, or correct the column.", t)
     t, signed = np.where(directed | (signs >= 0), t, -t), directed | (signs != 0) | (t == 0)
     n, df, ss = sizes
-    return Statistics(t=t, signed=signed, n=n, df=df, ss=ss, reported=reported, **table.common_fields())
+    counts = {role: _numbers(table, columns[role]) for role in SIZES if role in columns}
+    clusters = check_independent(table, counts, {"t": t})
+    return Statistics(
+        clusters=clusters, t=t, signed=signed, n=n, df=df, ss=ss, reported=reported, **table.common_fields()
+    )
 
 # %% ../../nbs/bayes_factors/70_data.ipynb #b7f2c555
 Studies = Statistics | Estimates

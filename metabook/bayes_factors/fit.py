@@ -273,9 +273,7 @@ class MetaBFFit(Fit):
         self.posterior.require_effect()
         forest = super().forest(outcome, ci_prob)
         series = forest.series if "tau" in self.posterior.rows else {"Reported": forest.series["Reported"]}
-        return replace(
-            forest, series=series, measure=self.model.measure, pooled_label="Pooled, if there is an effect"
-        )
+        return replace(forest, series=series, pooled_label="Pooled, if there is an effect")
 
     def plots(self, ci_prob: float) -> dict[str, Callable[[], Any]]:
         plots: dict[str, Callable[[], Any]] = {"Evidence by study": self.plot_evidence}

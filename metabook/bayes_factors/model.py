@@ -23,7 +23,6 @@ from .priors import Hypotheses, check_scale, other_widths
 from .pymc import build
 from ..data.arrays import Array
 from ..data.columns import Table, TableLike
-from ..data.effects.measures import Measure
 from ..data.errors import DataError, check_choice
 from ..data.records import storable
 from ..data.studies.estimates import read_estimates
@@ -62,7 +61,7 @@ def settle_method(data: Any, tested: Hypotheses) -> tuple[Studies, str]:
 # %% ../../nbs/bayes_factors/76_model.ipynb #eea10d2d
 def default_scale(data: Studies) -> float:
     """1, if the effects are standardised."""
-    if not isinstance(data, Statistics) and scale_of(data.measure) != "hedges_g":
+    if scale_of(data.measure) != "hedges_g":
         raise DataError(
             "A Bayes factor for estimates needs a prior in their units. Give scale=, the size of effect that you "
             "would expect if there were one (0.707 is usual for standardised differences), or a distribution as mu=."
@@ -262,18 +261,6 @@ class MetaBF(Model[Any, MetaBFFit]):
 
     def posterior(self, run: Run) -> MetaBFPosterior:
         return MetaBFPosterior(self.study_data, run, self._tested)
-
-    @property
-    def measure(self) -> Measure:
-        if isinstance(self.study_data, Statistics):
-            return Measure("standardised effect", "standardised effect")
-        return super().measure
-
-    def prior_measure(self) -> str:
-        return "hedges_g" if isinstance(self.study_data, Statistics) else self.study_data.measure
-
-    def heading(self) -> str:
-        return super().heading() + ", standardised effect" * isinstance(self.study_data, Statistics)
 
     def describe(self) -> dict[str, str]:
         return words.settings(self.study_data, self._tested)

@@ -22,7 +22,9 @@ def precognition() -> pd.DataFrame:
     d = np.array([0.25, 0.20, 0.26, 0.23, 0.22, 0.15, 0.09, 0.19, 0.42])
     n = np.array([100, 150, 97, 99, 100, 150, 200, 100, 50])
     columns = {"study": [f"Experiment {i}" for i in range(1, 10)], "n": n, "estimate": d}
-    return pd.DataFrame(columns | {"se": np.sqrt((1 + d**2 / 2) / n), "measure": "hedges_g"})
+    return pd.DataFrame(
+        columns | {"se": np.sqrt((1 + d**2 / 2) / n), "measure": "standardised_mean_difference"}
+    )
 
 # %% ../../../nbs/data/sets/12_selected.ipynb #c4d814c8
 _PASSIVE_SMOKING = """\
