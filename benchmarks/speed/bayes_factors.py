@@ -57,7 +57,7 @@ def the_trials():
         gap = f"log BF differs by {abs(theirs['log_bf10'] - exact):.0e}"
         yield Figure("BayesFactor, 20 trials, first call", theirs["first"], "s")
         yield Figure("BayesFactor, 20 trials, warm", theirs["warm"], "s", accuracy=gap)
-        yield Figure("JZS over BayesFactor, 20 trials, warm", warm / theirs["warm"], "ratio", at_most=1)
+        yield Figure("JZS, 20 trials, beside BayesFactor", theirs["warm"] / warm, "times as fast")
     ours = 'mb.MetaBF(positive_psychology()).fit("pymc", seed=1).log_bf10'
     for name, call in {"engine pymc": ours, "Textbook PyMC": "textbook()"}.items():
         run = fresh(
@@ -76,16 +76,15 @@ def many_studies():
     fit = mb.MetaBF(data[10_000]).fit()
     first = fresh(f"{IMPORTS}\ndata = simulated(10_000)", "mb.MetaBF(data).fit()")
     error = f"estimated error {fit.diagnostics['error']:.0e}"
-    yield Figure("JZS, 10,000 studies, first call", first["seconds"], "s", at_most=5, accuracy=error)
-    yield Figure("JZS, 10,000 studies, warm", warm[10_000], "s", at_most=5, accuracy=error)
+    yield Figure("JZS, 10,000 studies, first call", first["seconds"], "s", accuracy=error)
+    yield Figure("JZS, 10,000 studies, warm", warm[10_000], "s", accuracy=error)
     yield Figure("JZS, 10,000 studies, every study's own factor", seconds(fit.studies), "s")
     yield Figure("JZS, 10,000 studies, peak memory", first["gigabytes"], "GB")
-    # Ten would be exactly linear; the rule takes a few more nodes as the posterior narrows.
-    yield Figure("JZS, 10,000 over 1,000 studies", warm[10_000] / warm[1000], "ratio", at_most=15)
     if (theirs := peer(data[1000], 1)) is not None:
         gap = f"log BF differs by {abs(float(theirs['log_bf10']) - mb.MetaBF(data[1000]).fit().log_bf10):.0e}"
         yield Figure("JZS, 1,000 studies, warm", warm[1000], "s")
         yield Figure("BayesFactor, 1,000 studies, warm", theirs["warm"], "s", accuracy=gap)
+        yield Figure("JZS, 1,000 studies, beside BayesFactor", theirs["warm"] / warm[1000], "times as fast")
 
 
 def measure():

@@ -139,14 +139,19 @@ class Target:
             self.scales["tau"] = Coordinate(plan.tau, spread / 2)
         if power:
             self.scales["slope"] = Coordinate(plan.slope_prior(power), spread / 2 / np.mean(data.se**power))
+        rows = np.column_stack([self.priors.rows[:, :-1], np.zeros(len(self.priors.rows))])
+        leaning = Regression(data.se**power, data.se**2, data.design.matrix, rows).given(
+            np.array([spread / 2])
+        )
+        self.lean = leaning.mean[0] * bool(power and not self.priors.others)
         rest = [c.start for c in self.scales.values()] + [0.0] * len(member.bias.steps)
         self.centre = np.r_[centre[: self.size], rest]
         self.cov = linalg.block_diag(cov[: self.size, : self.size], 2 * np.eye(len(rest)))
 
-    def _coefficients(self, u: Array) -> tuple[Array, Array]:
+    def _coefficients(self, u: Array, slope: Array) -> tuple[Array, Array]:
         if not self.size:
             return np.zeros((len(u), 1)), np.zeros(len(u))
-        beta, log_prior = self.plan.sign * u[:, : self.size], np.zeros(len(u))
+        beta, log_prior = self.plan.sign * (u - np.outer(slope, self.lean)), np.zeros(len(u))
         for j, prior in self.priors.others.items():
             beta[:, j], density = (
                 self.bounded[j].at(u[:, j])
@@ -158,7 +163,7 @@ class Target:
 
     def cloud(self, u: Array, cuts: Array) -> tuple[Cloud, Array]:
         """The parameters at each row of `u`, with weights beyond `cuts`, and the log prior density of the row."""
-        (beta, log_prior), plan, bias = self._coefficients(u), self.plan, self.member.bias
+        plan, bias, log_prior = self.plan, self.member.bias, np.zeros(len(u))
         found = {
             "tau": np.full(len(u), float(plan.tau) if self.member.varies and is_fixed(plan.tau) else 0.0)
         }
@@ -168,6 +173,8 @@ class Target:
         slopes = np.zeros((len(u), 2))
         if bias.power:
             slopes[:, bias.power - 1] = plan.sign * found["slope"]
+        beta, density = self._coefficients(u[:, : self.size], found.get("slope", np.zeros(len(u))))
+        log_prior += density
         omega, density = falling_weights(u[:, self.size + len(self.scales) :])
         cloud = Cloud(
             np.ones(len(u)), beta, found["tau"], slopes, bias.weights_beyond(cuts, omega), cuts, plan.sign

@@ -42,7 +42,7 @@ def build(data: Estimates, plan: Plan, collapsed: bool = True) -> Any:
     with pm.Model(coords={dim: labels for dim, labels in coords.items() if labels}) as model:
         y, se = pm.Data("y", data.y, dims="study"), pm.Data("se", data.se, dims="study")
         beta = coefficient_variables(
-            "beta" if design.formula else "mu", plan.mu, design, guide, np.std(data.y)
+            "beta" if design.formula else "mu", plan.mu, design, guide, float(np.std(data.y))
         )
         fitted = pm.Data("x", design.matrix, dims=("study", "coefficient")) @ beta
         tau, shift = tau_variable("tau", plan.tau), 0

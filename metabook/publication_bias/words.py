@@ -70,8 +70,8 @@ def doubts(data: Estimates, plan: Plan) -> list[str]:
     said, selects, z = [], bool(len(plan.cuts)), plan.sign * data.y / data.se
     if len(set(data.clusters or data.labels)) < 10:
         said.append(
-            f"With only {data.extent}, publication bias can hardly be told from chance, so the adjustment depends "
-            "heavily on the priors. Report it as a sensitivity analysis."
+            f"With only {data.extent}, the data say little about the form of any publication bias, so the "
+            "adjustment depends heavily on the priors. Report it as a sensitivity analysis."
         )
     if len(set(data.clusters)) not in (0, len(data.labels)):
         said.append(
@@ -83,6 +83,13 @@ def doubts(data: Estimates, plan: Plan) -> list[str]:
             "Every study is significant, so the data set no lower limit to the chance that other results are "
             "published. The adjusted effect then depends on the priors, and on the true effects being normal."
         )
+    if hasattr(plan.mu, "ppf") and not data.design.formula:
+        (low, high), (first, last) = plan.mu.ppf([1e-4, 1 - 1e-4]), np.quantile(data.y, [0.25, 0.75])
+        if max(first - high, low - last) > 2 * np.median(data.se):
+            said.append(
+                "Most estimates lie far outside the prior on mu, so the model puts them down to bias or to "
+                "heterogeneity. Check that the prior is in the units of the estimates."
+            )
     if not plan.members[-1].varies:
         powers = [1, 2] if plan.averaged else [plan.members[-1].bias.power]
         x = np.column_stack([data.design.matrix, *(data.se**power for power in powers if power)])
@@ -103,7 +110,7 @@ def linked_errors(data: Estimates, plan: Plan, regression_prob: float) -> list[s
     """A caution if PET or PEESE matter, on a measure whose standard error moves with its estimate."""
     scale = scale_of(data.measure)
     slight = scale == "hedges_g" and plan.averaged and abs(np.median(data.y)) < 0.4
-    if scale in ("", "fisher_z", "mean_difference", "mean_change") or slight or regression_prob <= 0.25:
+    if scale in ("", "fisher_z", "mean_difference", "mean_change") or slight or regression_prob <= 0.5:
         return []
     hold = f" They hold {regression_prob:.0%} of the posterior probability." * plan.averaged
     return [
