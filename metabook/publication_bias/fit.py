@@ -111,7 +111,10 @@ class PublicationBiasFit(Fit):
         found, plan = self.posterior, self.posterior.plan
         regressions = [member.bias.power > 0 for member in plan.members]
         share = float(found.ensemble.posterior() @ regressions) if plan.averaged else regressions[-1]
-        return words.doubts(found.data, plan) + words.linked_errors(found.data, plan, share)
+        data = found.data
+        return (
+            words.doubts(data, plan) + words.mismatches(data, plan) + words.linked_errors(data, plan, share)
+        )
 
     def findings(self, ci_prob: float) -> list[str]:
         found, plan, summary = self.posterior, self.posterior.plan, self.summary(ci_prob)

@@ -79,6 +79,7 @@ def test_a_sound_review_is_quiet(measure):
     ("data", "options", "words"),
     [
         (SOUND[:9], {}, "With only 9 studies"),
+        (SOUND, {"direction": "negative"}, "clearly not negative"),
         (SOUND[:1], {"bias": "average"}, "With only 1 study"),
         (
             SOUND.assign(study=[f"Lab {i // 2} 2020" for i in range(12)]),
