@@ -26,5 +26,6 @@ METHODS = (
     Method("BBM", "bbm", "bbm", "Estimates with uncertain standard errors", "estimates"),
     Method("Network", "network", "network", "Networks of treatments", "table"),
     Method("MetaBF", "bayes_factors", "bayes-factors", "Bayes factors", "table"),
+    Method("PublicationBias", "publication_bias", "publication-bias", "Publication bias", "estimates"),
     Method("Multivariate", "multivariate", "multivariate", "Several outcomes", "table"),
 )

@@ -226,10 +226,12 @@ def average(data: Estimates, plan: Plan, draws: int, seed: int, progress: bool) 
         shares, clouds = ensemble.posterior(among), []
         for i in (used := np.flatnonzero(shares > 1e-12)):
             with np.errstate(all="ignore"):
-                cloud = targets[i].cloud(integrals[i].u, plan.cuts)[0]
+                cloud = targets[i].cloud(integrals[i].u, np.empty(0) if name == "unadjusted" else plan.cuts)[
+                    0
+                ]
             clouds.append(replace(cloud, weights=normalise(integrals[i].log_weights)))
         whole = pooled(clouds, shares[used])
-        state[name] = thinned(whole, 2 * points, rng)
+        state[name] = thinned(whole, points * (2 if name == "effect" else 1), rng)
         sizes += [1 / (whole.weights @ whole.weights)] * (name != "no effect")
     error, ess = max(map(ensemble.factor_error, claims(members).values())), float(min(sizes))
     problems = [f"A log Bayes factor has a numerical error of {error:.2g}. Ask for more draws."] * (

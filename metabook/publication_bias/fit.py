@@ -150,7 +150,7 @@ class PublicationBiasFit(Fit):
         names = {"mu": "Adjusted", "mu_unadjusted": "Unadjusted"}
         if self.posterior.plan.averaged:
             names = {
-                "mu_overall": "Adjusted",
+                "mu_overall": f"Adjusted (P(no effect) = {self.posterior.no_effect:.2f})",
                 **{row: f"{name}, if there is an effect" for row, name in names.items()},
             }
         (label, pooled), *others = ((name, summary.loc[row].to_numpy()) for row, name in names.items())

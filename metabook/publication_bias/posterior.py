@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..data.arrays import Array
 from ..data.studies.estimates import Estimates
@@ -74,6 +75,11 @@ class PublicationBiasPosterior(Posterior[Estimates]):
     def _noise(self, rng: np.random.Generator, shape: Any) -> Array:
         return self.plan.sign * rng.standard_normal(shape)
 
+    @cached_property
+    def _scores(self) -> Array:
+        """A normal score for each point, spread evenly by the golden ratio, for the effect in a new study."""
+        return self.plan.sign * special.ndtri(np.arange(1, len(self.cloud.tau) + 1) * (5**0.5 - 1) / 2 % 1)
+
     def _coefficients(self, cloud: Cloud, suffix: str = "") -> dict[str, Marginal]:
         names = [
             name.replace("[", f"{suffix}[", 1) if "[" in name else name + suffix
@@ -88,7 +94,7 @@ class PublicationBiasPosterior(Posterior[Estimates]):
         rows |= self._coefficients(self.state["unadjusted"], "_unadjusted")
         rows["tau"] = with_spike(cloud.tau, cloud.weights, 0, self.tails[-1])
         if not self.data.design.formula:
-            new = cloud.beta[:, 0] + cloud.tau * self._noise(self.rng(5), len(cloud.tau))
+            new = cloud.beta[:, 0] + cloud.tau * self._scores
             spiked = with_spike(new, cloud.weights, 0, self.tails.min())
             rows["theta_new"] = spiked if self.plan.averaged else self.linear(np.ones((1, 1)), new_study=True)
         for cut, omega in zip(cloud.cuts, cloud.omega.T):
@@ -103,7 +109,7 @@ class PublicationBiasPosterior(Posterior[Estimates]):
         mean, tau = cloud.beta @ x.T, cloud.tau[:, None] * new_study
         if tau.all():
             return NormalMixture(cloud.weights, mean, np.broadcast_to(tau, mean.shape), index)
-        return Sample(mean + tau * self._noise(self.rng(5), tau.shape), cloud.weights, index)
+        return Sample(mean + tau * self._scores[:, None], cloud.weights, index)
 
     def _thetas(self, rows: slice, rng: np.random.Generator) -> Array:
         picked, y, se = self.picked, self.data.y[rows], self.data.se[rows]
@@ -112,6 +118,8 @@ class PublicationBiasPosterior(Posterior[Estimates]):
         return mean + np.sqrt(variance) * self._noise(rng, mean.shape)
 
     def effects(self, rows: slice, outcome: int) -> Marginal:
+        if "theta" in self.draws:
+            return Sample(self.draws["theta"][1][:, rows])
         return Sample(self._thetas(rows, self.rng(6 + rows.start)))
 
     def weights(self) -> Array:
