@@ -1,10 +1,12 @@
 """What every model promises, and the report and the shell."""
 
+import numpy as np
 import pytest
 from contract import Contract
 
 import metabook as mb
 from benchmarks.studies import publication_bias_calibration, publication_bias_funnels
+from metabook.cli.command import main
 
 
 def studies(labels):
@@ -48,3 +50,12 @@ def test_a_meta_regression_is_checked_saved_and_reported(tmp_path):
 def test_a_tiny_run_of_each_study(study, tmp_path):
     table = study.run(2, "tiny", tmp_path, 1)
     assert len(table) > 10 and not table[["failed", "untrusted"]].any(axis=None)
+
+
+def test_the_shell(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mb.datasets.passive_smoking().to_csv("smoke.csv", index=False)
+    flags = ["--model", "publication-bias", "--bias", "steps", "--steps", "0.025,0.5", "--seed", "1"]
+    assert not main(["smoke.csv", *flags])
+    expected = mb.PublicationBias("smoke.csv", bias="steps", steps=[0.025, 0.5]).fit(seed=1).summary()
+    np.testing.assert_allclose(mb.load("metabook-output/fit.nc").summary(), expected, rtol=1e-6)

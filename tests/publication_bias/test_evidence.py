@@ -16,7 +16,10 @@ PEERS = json.loads(Path(__file__).with_name("selmodel.json").read_text())
 WRITING = {"estimate": PEERS["one_step"]["y"], "variance": PEERS["one_step"]["v"]}
 PRIORS = {"mu": stats.norm(0, 1), "tau": stats.halfnorm(scale=0.5)}
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:With only", "ignore:Every study is", "ignore:The unadjusted effect", "ignore:The standard error of"
+    "ignore:With only",
+    "ignore:Every study is",
+    "ignore:The unadjusted effect",
+    "ignore:The standard error of",
 )
 
 
