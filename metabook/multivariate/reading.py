@@ -201,7 +201,7 @@ def read_wide(
     cov = _correlations(table, sources, assumed, ~np.isnan(y)) * s[:, :, None] * s[:, None]
     cov, design = checked_covariances(y, cov, table.labels, names), build_design(table, moderators)
     table.notes += gap_notes(y)
-    fields = table.common_fields() | {
+    fields: dict[str, Any] = table.common_fields() | {
         "measure": measures.pop() if len(measures) == 1 else "",
         "clusters": clusters,
     }
