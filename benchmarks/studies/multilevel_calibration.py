@@ -23,7 +23,7 @@ CASES: dict[str, tuple[dict[str, Any], str, float]] = {
         "direct",
         0.2,
     ),
-    "pymc": ({"groups": "lab"}, "pymc", 0.1),
+    "pymc": ({"groups": "lab"}, "pymc", 0.05),
 }
 
 

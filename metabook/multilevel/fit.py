@@ -133,6 +133,19 @@ class MultilevelFit(Fit):
         said = [words for words in super().findings(ci_prob) if not words.startswith("The between-study")]
         return said + heterogeneity_words(self, ci_prob)
 
+    def tables(self, ci_prob: float) -> dict[str, tuple[pd.DataFrame, str]]:
+        found = {
+            "Shares": (
+                self.shares(False, ci_prob),
+                "Each level's share of the heterogeneity, as a part of 1.",
+            )
+        }
+        at = ", at its rows' average moderators" if self.posterior.data.design.formula else ""
+        for j, group in enumerate(self.posterior.data.groups, 1):
+            caption = f"The updated effect of each group by {group}{at}."
+            found[f"Groups, level {j}"] = self.group_effects(group, ci_prob), caption
+        return found if self.run.state["tau"].any() else {}
+
     def forest(self, outcome: int, ci_prob: float) -> Forest:
         forest, data, parts = super().forest(outcome, ci_prob), self.posterior.data, []
         for level in data.levels:
