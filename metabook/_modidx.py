@@ -3319,6 +3319,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'metabook/network/reading.py'),
                                           'metabook.network.reading._measure_of_arms': ( 'network/reading.html#_measure_of_arms',
                                                                                          'metabook/network/reading.py'),
+                                          'metabook.network.reading._merged': ( 'network/reading.html#_merged',
+                                                                                'metabook/network/reading.py'),
                                           'metabook.network.reading._record': ( 'network/reading.html#_record',
                                                                                 'metabook/network/reading.py'),
                                           'metabook.network.reading._row_table': ( 'network/reading.html#_row_table',

@@ -205,7 +205,7 @@ class NetworkFit(Fit):
         if better := self.model.options["better"]:
             about = "SUCRA is the share of its rivals that a treatment is expected to beat."
             found["Ranks"] = (
-                self.ranks().round(2).rename(columns=heading),
+                self.ranks().map("{:.2f}".format).rename(columns=heading),
                 f"The probability of each rank, where {better} is better. {about}",
             )
         return found

@@ -72,7 +72,8 @@ def methods_sentences(data: Contrasts, pooled_as: str, common: bool) -> str:
     likelihood = (
         "Each study's contrasts were taken as normal around their true values, with a known covariance."
         if data.counts is None
-        else "The events in each arm were binomial, with a logit link and a flat prior on each study's own level."
+        else "The events in each arm were binomial, with a logit link and a flat prior on each study's own level. "
+        "Studies' own odds ratios are shown with half an event added where a cell is empty, but the model used the counts."
     )
     spread = (
         "All studies of a comparison had the same true effect."
@@ -140,6 +141,8 @@ class Network(Model[Contrasts, NetworkFit]):
         "reference", "jeffreys" or "flat".
     better
         "higher" or "lower": which way is good. If it is given, the report ranks the treatments.
+    repeated
+        "raise" if two arms of a study have one treatment, or "merge" them with a warning. Not for contrasts.
     missing
         "raise" on a missing or non-numeric value, or "drop" the arm or contrast with a warning.
 
@@ -183,6 +186,7 @@ class Network(Model[Contrasts, NetworkFit]):
         mu: Prior = "flat",
         tau: Prior = "weak",
         better: str | None = None,
+        repeated: str = "raise",
         missing: str = "raise",
     ) -> None:
         given = {
@@ -195,7 +199,7 @@ class Network(Model[Contrasts, NetworkFit]):
         }
         given |= {"estimate": estimate, "se": se, "variance": variance}
         scale = {"lower": lower, "upper": upper, "ratio": ratio, "level": level}
-        trials = read_network(Table(data, study, missing), given, reference, measure, **scale)
+        trials = read_network(Table(data, study, missing), given, reference, measure, repeated, **scale)
         if isinstance(mu, Mapping) and (unknown := sorted(set(map(name_of, mu)) - set(trials.names[1:]))):
             raise DataError(f"mu= names {unknown}, but the effects are those of {list(trials.names[1:])}.")
         self.setup(trials, mu=mu, tau=tau, better=better, split=None)

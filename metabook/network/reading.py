@@ -19,6 +19,7 @@ from scipy import special
 from ..data.arrays import Array
 from ..data.columns import Table, study_labels
 from ..data.effects.measures import MEASURES
+from ..data.effects.sizes import merged_arm
 from ..data.errors import DataError, check_choice, name_studies, reject
 from ..data.studies.estimates import read_estimates
 from .data import Contrasts, by_name
@@ -56,7 +57,7 @@ def _by_study(studies: list[str], kept: Any) -> dict[str, list[int]]:
 # %% ../../nbs/network/72_reading.ipynb #2eccc166
 def _arm_values(arms: Table, columns: Mapping[str, Any], measure: str) -> dict[str, Array]:
     """The checked numbers by role, for all the rows; those left out have no place in `arms.frame` afterwards."""
-    values = {role: arms.numbers(column) for role, column in columns.items() if role != "treatment"}
+    values = {role: arms.numbers(column).copy() for role, column in columns.items() if role != "treatment"}
     arms.complete([columns[role] for role in values])
     kept = {role: numbers[arms.frame.index] for role, numbers in values.items()}
 
@@ -119,26 +120,42 @@ def _measure_of_arms(columns: Mapping[str, Any], measure: str | None) -> str:
     check_choice("measure", choices[0] if measure is None else measure, choices)
     return measure or choices[0]
 
+# %% ../../nbs/network/72_reading.ipynb #38493ace
+def _merged(values: dict[str, Array], kept: list[int], names: list[str]) -> list[int]:
+    """One trial's rows with each treatment once. Its first row in `values` takes the merged numbers."""
+    same = _by_study(names, kept)
+    for rows in (rows for rows in same.values() if len(rows) > 1):
+        arms = {role: numbers[rows] for role, numbers in values.items()}
+        if "estimate" in arms:
+            precision = 1 / (arms["se"] ** 2 if "se" in arms else arms["variance"])
+            one = {
+                "estimate": np.average(arms["estimate"], weights=precision),
+                "variance": 1 / precision.sum(),
+            }
+            one["se"] = np.sqrt(one["variance"])
+        else:
+            one = merged_arm(arms, "")
+        for role, numbers in values.items():
+            numbers[rows[0]] = one[role]
+    return [rows[0] for rows in same.values()]
+
 # %% ../../nbs/network/72_reading.ipynb #ac1aef40
-def _arm_trials(table: Table, rows: Rows, measure: str) -> tuple[list[Trial], dict[str, Array]]:
+def _arm_trials(table: Table, rows: Rows, measure: str, merge: bool) -> tuple[list[Trial], dict[str, Array]]:
     names, whole = treatments_in(rows, "treatment"), _by_study(rows.studies, range(len(rows.studies)))
     labels, listed = list(whole), [[names[i] for i in members] for members in whole.values()]
     check_spelling(names, "treatments")
     cure = "Add its other arms, or remove it. If each row compares two treatments, name the second with comparator=."
     reject([len(arms) == 1 for arms in listed], labels, "There is only one arm", cure)
     commonest = [Counter(arms).most_common(1)[0] for arms in listed]
-    cure = (
-        "Merge those arms, or name them apart, as by dose. If they are two studies, give each its own name."
-    )
-    reject(
-        [n > 1 for _, n in commonest],
-        labels,
-        "A treatment is repeated",
-        cure,
-        [name for name, _ in commonest],
-    )
+    twice, which = [n > 1 for _, n in commonest], [name for name, _ in commonest]
+    if not merge:
+        cure = 'Name the arms apart, as by dose, or pass repeated="merge". If they are two studies, give each its own name.'
+        reject(twice, labels, "A treatment is repeated", cure, which)
+    elif any(twice):
+        table.note(f"Merged the arms that share a treatment in {name_studies(labels, twice, which)}.")
     arms = _row_table(table, rows, [f"{study}, {name}" for study, name in zip(rows.studies, names)])
     values, members = _arm_values(arms, rows.columns, measure), _by_study(rows.studies, arms.frame.index)
+    members = {label: _merged(values, kept, names) for label, kept in members.items()}
     unusable = {"only one arm is left": lambda kept: len(kept) == 1}
     if "events" in values:
         unusable["nobody or everybody had the event, which says nothing about an odds ratio"] = lambda kept: (
@@ -281,8 +298,8 @@ def _standing(trials: list[Trial], reference: object) -> list[str]:
     return sorted(names, key=lambda name: name != name_of(reference))
 
 
-def _source(rows: Rows, arm: Any, baseline: Any) -> pd.DataFrame:
-    """For each contrast, the columns that describe its whole trial, and then both arms as they were given."""
+def _source(rows: Rows, values: Mapping[str, Array], arm: Any, baseline: Any) -> pd.DataFrame:
+    """For each contrast, the columns that describe its whole trial, and then the numbers of both arms."""
     trial = pd.factorize(np.array(rows.studies, dtype=object))[0]
     first = np.unique(trial, return_index=True)[1][trial]
     codes = [pd.factorize(column.astype(str))[0] for _, column in rows.frame.items()]
@@ -292,7 +309,7 @@ def _source(rows: Rows, arm: Any, baseline: Any) -> pd.DataFrame:
     parts = [rows.frame.iloc[arm, shared].reset_index(drop=True)]
     if "comparator" not in rows.columns:
         sides = {
-            f"{role}{side}": rows.frame[column].to_numpy()[at]
+            f"{role}{side}": values.get(role, rows.frame[column].to_numpy())[at]
             for side, at in ((1, arm), (2, baseline))
             for role, column in rows.columns.items()
         }
@@ -338,7 +355,7 @@ def _record(table: Table, rows: Rows, trials: list[Trial], reference: object, **
         if "events" in given
         else None,
         reference=standing[0],
-        source=_source(rows, *sides),
+        source=_source(rows, given, *sides),
         notes=tuple(table.notes),
         cautions=tuple(table.cautions),
         **fields,
@@ -346,9 +363,15 @@ def _record(table: Table, rows: Rows, trials: list[Trial], reference: object, **
 
 
 def read_network(
-    table: Table, given: Mapping[str, Any], reference: object, measure: str | None, **scale: Any
+    table: Table,
+    given: Mapping[str, Any],
+    reference: object,
+    measure: str | None,
+    repeated: str,
+    **scale: Any,
 ) -> Contrasts:
     """Find and check the trials. `given` names columns by role; `scale` has lower, upper, ratio and level."""
+    check_choice("repeated", repeated, ["raise", "merge"])
     rows = find_rows(table, given)
     rows = rows if "comparator" in rows.columns else _with_comparators(rows)
     if "comparator" not in rows.columns:
@@ -357,7 +380,7 @@ def read_network(
                 "ratio=, lower= and upper= are for contrasts. Name their second treatment with comparator=."
             )
         measure = _measure_of_arms(rows.columns, measure)
-        trials, values = _arm_trials(table, rows, measure)
+        trials, values = _arm_trials(table, rows, measure, repeated == "merge")
         return _record(table, rows, trials, reference, measure=measure, values=values)
     stated = _measure_of_arms({}, measure)
     trials, found = _contrast_trials(

@@ -66,7 +66,7 @@ def quantity(name: str) -> str:
 def heading(name: object) -> str:
     """A column's name as the heading of a table."""
     kind, _, inside = str(name).removesuffix("]").partition("[")
-    words = _COLUMNS.get(kind, kind.replace("_", " "))
+    words = _COLUMNS.get(kind, re.sub(r"^(events|n|time|mean|sd)([12])$", r"\1 \2", kind).replace("_", " "))
     symbol = len(words.split("-")[0]) == 1
     return (words if symbol else capital(words)) + (f", {inside}" if inside else "")
 
@@ -97,6 +97,7 @@ _FAMILIES = {
     "multivariate_normal": ("multivariate normal", {"cov": "covariance"}),
     "invwishart": ("inverse Wishart", {"df": "degrees of freedom", "scale": "scale matrix"}),
 }
+_SETTINGS = {"Moderators": "The moderators were {1}.", "Reference": "The reference treatment was {1}."}
 _NAMED = {"flat": "a flat prior", "reference": "the reference prior", "jeffreys": "Jeffreys' prior"}
 
 
@@ -124,7 +125,7 @@ def prior_label(label: str) -> str:
 def setting_sentence(name: str, value: str) -> str:
     """One entry of `model.priors` as a sentence."""
     if not name.startswith("Prior on "):
-        return f"The moderators were {value}." if name == "Moderators" else f"{name}: {value}."
+        return _SETTINGS.get(name, "{0}: {1}.").format(name, value)
     subject = name.removeprefix("Prior on ")
     subject = in_prose(subject) if " " in subject.partition("[")[0] else f"the {quantity(subject)}"
     if value.startswith("fixed at"):

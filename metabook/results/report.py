@@ -42,13 +42,14 @@ h1 { font-size: 1.7rem; line-height: 1.25; }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
 p, li { overflow-wrap: anywhere; }
 img { max-width: 100%; height: auto; }
-.table { overflow-x: auto; margin: 1rem 0; }
+/* A wide table may use the window's right margin before it scrolls. */
+.table { overflow-x: auto; margin: 1rem 0; width: max(100%, 50% + 50vw - 2rem); }
 table { border-collapse: collapse; font-size: 0.88rem; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.2rem 0.5rem; text-align: right; border-bottom: 1px solid #e4e4e4; }
 th:first-child { text-align: left; }
 td { white-space: nowrap; }
-tbody th { font-weight: normal; }
-@media print { .table { overflow: visible; } table { font-size: 0.62rem; } }
+tbody th { font-weight: normal; min-width: 11rem; }
+@media print { .table { overflow: visible; } table { font-size: 0.62rem; } tbody th { min-width: 0; } }
 .problem { border-left: 5px solid #D55E00; background: #fdf1e7; padding: 0.6rem 1rem; }
 .caution { border-left: 5px solid #E69F00; background: #fdf8e7; padding: 0.6rem 1rem; }
 """

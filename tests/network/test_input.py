@@ -164,6 +164,27 @@ def test_bad_input(table, options, message):
         mb.Network(table, **options)
 
 
+@pytest.mark.parametrize("kind", ["counts", "estimates", "means"])
+def test_an_arm_cut_in_two_is_merged_back(kind):
+    people = np.random.default_rng(1).normal(size=25)
+    cut = [
+        {"mean": part.mean(), "sd": part.std(ddof=1), "n": len(part)}
+        for part in (people, people[:9], people[9:])
+    ]
+    means = LONG.assign(sd=1.0, n=25).drop(columns="se").rename(columns={"estimate": "mean"})
+    whole, halves = {
+        "counts": (COUNTS, [{"events": 2, "n": 15}, {"events": 7, "n": 25}]),
+        "estimates": (
+            LONG,
+            [{"estimate": y, "se": 0.3 / share**0.5} for y, share in [(0.9, 0.25), (0.5, 0.75)]],
+        ),
+        "means": (changed(means, 1, **cut[0]), cut[1:]),
+    }[kind]
+    table = pd.concat([changed(whole, 1, **halves[0]), changed(whole, 1, **halves[1]).loc[[1]]])
+    with pytest.warns(mb.MetabookWarning, match=r"Merged .* study 'a' \('A'\)"):
+        np.testing.assert_allclose(answer(table, repeated="merge"), answer(whole), atol=1e-6)
+
+
 def test_empty_arms_on_both_sides_bound_an_effect():
     arms = {"study": [1, 1, 2, 2], "treatment": list("PAPA"), "events": [0, 3, 3, 0], "n": 30}
     row = mb.Network(arms).fit(seed=1).summary().iloc[0]
