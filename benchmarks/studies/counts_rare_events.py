@@ -11,7 +11,7 @@ from scipy import special
 import metabook as mb
 from metabook.data.errors import collected_warnings
 
-REPLICATIONS, FULL = 300, 5000
+REPLICATIONS, FULL = 200, 5000
 STUDIES, TAU = 10, 0.3
 
 

@@ -20,6 +20,7 @@ from ..inference.marginals import Marginal, NormalMixture, Sample, Scaled, Tabul
 from ..random_effects.components import typical_variance
 from ..random_effects.priors import row_names
 from ..results.posterior import Posterior
+from ..results.tables import summarise
 
 # %% ../../nbs/counts/74_posterior.ipynb #9e61f956
 def share_of_variance(tau: Marginal, typical: float) -> Marginal:
@@ -92,6 +93,15 @@ class CountsPosterior(Posterior[CountData]):
             return self.linear(self.data.design.matrix[rows])
         draws = self._all_effect_draws[:, rows] if self.by_study else self._effect_draws(rows)
         return Sample(draws)
+
+    def updated(self, outcome: int, ci_prob: float, ci_kind: str) -> Array:
+        """A study without information gets the prediction itself, and not a sample from it."""
+        table, x = super().updated(outcome, ci_prob, ci_kind), self.data.design.matrix
+        blank = np.flatnonzero(~self.data.informative)
+        for row in np.unique(x[blank], axis=0):
+            same = blank[(x[blank] == row).all(axis=1)]
+            table[same] = summarise(self.linear(row[None], new_study=True), ci_prob, ci_kind)
+        return table
 
     def weights(self) -> Array:
         each = np.array([information(*self._at(i, 300)) for i in range(len(self.data.labels))])

@@ -95,6 +95,7 @@ def test_swapping_the_groups_changes_the_sign_and_a_double_zero_nothing(measure)
     )
     assert any("Yucel 2004" in note and "no information" in note for note in fit.notes)
     assert fit.studies().loc["Yucel 2004", "weight"] == 0
+    assert fit.studies().loc["Yucel 2004", "upper"] == fit.summary().loc["theta_new", "upper"]
 
 
 def test_a_rate_follows_the_unit_of_time():
