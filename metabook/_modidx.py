@@ -742,6 +742,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'metabook/counts/posterior.py'),
                                            'metabook.counts.posterior.CountsPosterior.sample': ( 'counts/posterior.html#countsposterior.sample',
                                                                                                  'metabook/counts/posterior.py'),
+                                           'metabook.counts.posterior.CountsPosterior.updated': ( 'counts/posterior.html#countsposterior.updated',
+                                                                                                  'metabook/counts/posterior.py'),
                                            'metabook.counts.posterior.CountsPosterior.weights': ( 'counts/posterior.html#countsposterior.weights',
                                                                                                   'metabook/counts/posterior.py'),
                                            'metabook.counts.posterior.information': ( 'counts/posterior.html#information',
