@@ -14,6 +14,7 @@ import pytest
 import metabook as mb
 
 FOLDER = Path(__file__).with_name("from_r")
+pytestmark = pytest.mark.filterwarnings("ignore:The model assumes a common effect")
 
 
 def assert_matches_metafor(path, **options):
