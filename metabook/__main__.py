@@ -19,7 +19,7 @@ def start() -> int:
     gc.freeze()
     gc.set_threshold(100_000)
     gc.enable()
-    status = main(fork=True)
+    status = main()
     gc.freeze()
     return status
 

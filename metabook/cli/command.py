@@ -265,8 +265,8 @@ def _run(arguments: Sequence[str], fork: bool) -> int:
     return _demo(order) if parsed.demo else _analyse(order, files, parsed.where, parsed.by)
 
 
-def main(arguments: Sequence[str] | None = None, fork: bool = False) -> int:
-    """Run the shell command, and return its exit status. `fork` lets it write its files side by side."""
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the shell command, and return its exit status."""
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks a label's letters must not end the run
         sys.stdout.reconfigure(errors="replace")
@@ -277,7 +277,7 @@ def main(arguments: Sequence[str] | None = None, fork: bool = False) -> int:
         )  # NumPy's idle threads
         warnings.showwarning = lambda message, *_, **__: _warn([message])
         try:
-            return _run(sys.argv[1:] if arguments is None else arguments, fork)
+            return _run(sys.argv[1:] if arguments is None else arguments, fork=arguments is None)
         except (mb.DataError, OSError) as error:
             print(f"Error: {as_flags(error)}", file=sys.stderr)
             return 2

@@ -136,7 +136,7 @@ def _share(jobs: Sequence[Callable[[], None]], pipe: Any) -> None:
 def run_jobs(jobs: Sequence[Callable[[], None]], fork: bool) -> None:
     """Run the jobs: side by side if `fork` allows it and there are cores to spare, or else in turn."""
     count = min(len(os.sched_getaffinity(0)), len(jobs), 8) if fork and sys.platform == "linux" else 1
-    # The heavy and the light jobs alternate, so each share takes a block of each kind.
+    # Heavy and light jobs alternate. Sorted so, they are dealt out evenly.
     ordered = [*jobs[::2], *jobs[1::2]]
     children = []
     if count > 1:

@@ -42,7 +42,8 @@ def _equal(column: pd.Series, value: str) -> pd.Series:
         found = cells.map(str.casefold) == value.casefold()
     if not found.any():
         raise DataError(
-            f"No row has '{value}' in column '{column.name}', as --where asks. Its values are {cells.unique().tolist()[:30]}."
+            f"No row has '{value}' in column '{column.name}', as --where asks. "
+            f"Its values are {cells.unique().tolist()[:30]}."
         )
     return found
 

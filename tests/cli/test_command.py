@@ -1,6 +1,11 @@
+import json
+import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
+import invented_review
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +13,9 @@ from scipy import stats
 
 import metabook as mb
 from metabook.cli.command import main
+from metabook.cli.messages import as_flags
+from metabook.cli.output import run_jobs
+from metabook.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("default::metabook.MetabookWarning")
 
@@ -102,6 +110,16 @@ def test_bayes_factors(run, tmp_path, capsys):
         (["trials.csv", "--model", "best"], "invalid choice"),
         (["trials.csv", "gap.csv", "--model", "bbm"], "one table"),
         (["trials.csv", "--out", "gap.csv"], "gap.csv"),
+        (["*.nc"], "No file matches"),
+        (["trials.csv", "--where", "year"], "COLUMN=VALUE"),
+        (["trials.csv", "--where", "year>=1970"], "COLUMN=VALUE"),
+        (["trials.csv", "--where", "place=x"], "'place', which is not a column"),
+        (["trials.csv", "--where", "allocation=x"], "Its values are ['random'"),
+        (["trials.csv", "--where", "allocation=alternate", "--where", "year=1948"], "No row meets all"),
+        (["trials.csv", "--by", "place"], "--by names"),
+        (["trials.csv", "gap.csv", "--by", "study"], "--by applies to one table"),
+        (["trials.csv", "--analysis", "1.1"], "--analysis is for a Cochrane review"),
+        (["trials.csv", "--tau", "turner('death by misadventure')"], "death by misadventure"),
     ],
 )
 def test_a_mistake_gets_one_line(run, bcg, capsys, arguments, message):
@@ -117,11 +135,11 @@ def test_an_untrusted_fit_has_its_own_status(run, capsys):
     assert "DO NOT TRUST" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("model", ["random-effects", "bbm", "mba", "multivariate", "bayes-factors"])
+@pytest.mark.parametrize("model", [method.command for method in METHODS])
 def test_help(model, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--model", model, "--help"])
-    assert "--moderators" in capsys.readouterr().out or model == "bayes-factors"
+    assert f"the model {model}:" in capsys.readouterr().out
 
 
 def test_the_demo(tmp_path):
@@ -130,3 +148,138 @@ def test_the_demo(tmp_path):
     )
     assert (done.returncode, done.stderr) == (0, "") and "pooled risk ratio was 0.49" in done.stdout
     assert all((tmp_path / name / "forest-plot.png").is_file() for name in ("bcg", "catheters"))
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    """Skip the drawing, which takes most of the time."""
+    monkeypatch.setattr("metabook.cli.output.render", lambda plot, dpi: (b"a picture", 100))
+
+
+def saved(*path):
+    return mb.load(Path("metabook-output", *path, "fit.nc"))
+
+
+def test_where(run, quick, bcg):
+    flags = ["--where", "Allocation=RANDOM", "--where", "allocation=alternate", "--where", "year!=1948.0"]
+    assert run("trials.csv", *flags, trials=bcg) == 0
+    assert saved().model.labels == tuple(bcg.query("allocation != 'systematic' and year != 1948")["study"])
+    assert "8 of 13 rows" in " ".join(saved().notes)
+
+
+def test_by(run, quick, bcg, tmp_path):
+    table = bcg.assign(site=["../up"] * 5 + ["Up"] * 5 + [None] * 2 + ["alone"])
+    assert run("trials.csv", "--by", "site", trials=table) == 0
+    page = (tmp_path / "metabook-output/index.html").read_text(encoding="utf-8")
+    assert re.findall('href="(.*?)/report.html"', page) == ["analysis-up", "analysis-up-2", "analysis-empty"]
+    assert page.count("Not fitted") == 1 and "alone" in page
+    np.testing.assert_allclose(
+        saved("analysis-up-2").summary(), mb.RandomEffects(bcg[5:10]).fit().summary(), rtol=1e-5
+    )
+
+
+def test_a_whole_review_and_then_one_analysis(run, quick, tmp_path, capsys):
+    (tmp_path / "review.rm5").write_bytes(invented_review.rm5())
+    assert run("review.rm5", "--tau", "weak") == 0
+    folder = tmp_path / "metabook-output"
+    page = (folder / "index.html").read_text(encoding="utf-8")
+    links = re.findall('href="(.*?)"', page)
+    assert len(links) == 12 and all((folder / link).is_file() for link in links)
+    assert "Stroke &lt;b&gt;" in page and "Pain: Day 7" in page and re.search("Rash.*?Not fitted", page, re.S)
+    fit = mb.RandomEffects(mb.read_table("review.rm5", analysis="1.10"), tau="weak").fit()
+    np.testing.assert_allclose(saved("analysis-1.10").summary(), fit.summary(), rtol=1e-5)
+    assert f"mean difference {fit.summary().loc['mu', 'median']:.1f}" in page
+
+    assert run("review.rm5", "--tau", "weak", "--analysis", "1.10") == 0
+    assert saved().model.labels == fit.model.labels and not list(folder.glob("*/")) + list(
+        folder.glob("index*")
+    )
+    capsys.readouterr()
+    assert run("review.rm5", "--analysis", "9.9") == 2
+    assert re.search(r"--analysis='9.9' is not in the file.*\n  1.1  Death", capsys.readouterr().err)
+    assert run("review.rm5", "--se", "absent") == 2
+
+
+@pytest.mark.slow
+def test_a_real_review(run, quick, outside_data, tmp_path):
+    assert run(outside_data("formats/sore_throat.rm5"), "--tau", "weak") == 0
+    page = (tmp_path / "metabook-output/index.html").read_text(encoding="utf-8")
+    assert page.count("href=") + page.count("Not fitted") == 21 and page.count("href=") >= 20
+
+
+def test_a_second_run_removes_only_what_the_first_wrote(run, quick, bcg, tmp_path):
+    folder = tmp_path / "metabook-output"
+    assert run("trials.csv", "--checks", trials=bcg) == 0
+    for name in ("mine.png", "leaving-one-study-out.png"):
+        (folder / name).write_text("my own work")
+    listed = json.loads((folder / ".metabook-files.json").read_text())
+    (outside := tmp_path / "outside.png").write_bytes(b"a picture")
+    (folder / ".metabook-files.json").write_text(
+        json.dumps(listed | {"../outside.png": listed["posterior.png"]})
+    )
+    assert run("trials.csv") == 0
+    kept = {"forest-plot", "posterior", "mine", "leaving-one-study-out"}
+    assert {file.stem for file in folder.glob("*.png")} == kept and outside.exists()
+
+
+@pytest.mark.parametrize("name", ["tables.xlsx", "TABLES.XLSX", "Report.html", "forest-plot.png", "link"])
+def test_an_input_is_never_overwritten(run, quick, bcg, tmp_path, capsys, name):
+    bcg.to_csv(tmp_path / name, index=False)
+    if name == "link":
+        os.link(tmp_path / name, tmp_path / "fit.nc")
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    assert run(name, "--out", ".") == 2 and "would overwrite" in capsys.readouterr().err
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_priors_by_name_and_from_an_earlier_fit(run, quick, bcg, capsys):
+    flags = ["--measure", "log_odds_ratio", "--tau", "turner('all-cause mortality')"]
+    assert run("trials.csv", *flags, trials=mb.datasets.bcg()) == 0 and "Turner" in capsys.readouterr().out
+    flags = ["--measure", "log_odds_ratio", "--mu", "mb.priors.predictive(load('metabook-output/fit.nc'))"]
+    assert run("trials.csv", *flags) == 2 and "would overwrite" in capsys.readouterr().err
+    assert run("trials.csv", *flags, "--out", "second") == 0
+
+
+def test_patterns_and_the_home_folder(run, quick, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    for i, name in enumerate("cab"):
+        np.save(tmp_path / name, np.random.default_rng(i).normal(i, 1, 1000))
+    assert run("~/*.npy", "--tau", 1, "--out=~/results") == 0
+    assert mb.load(tmp_path / "results/fit.nc").model.labels == ("a", "b", "c")
+
+
+def test_the_answer_comes_first_and_each_plot_is_drawn_once(run, bcg, monkeypatch, capsys):
+    drawn = []
+    monkeypatch.setattr("metabook.results.report.render", None)
+    monkeypatch.setattr(
+        "metabook.cli.output.render", lambda *_, **__: drawn.append(capsys.readouterr().out) or (b"", 1)
+    )
+    assert run("trials.csv", trials=bcg) == 0
+    assert len(drawn) == 2 and "pooled risk ratio was 0.49" in drawn[0]
+
+
+def test_an_error_in_a_forked_job_is_reported():
+    def full_disk():
+        raise OSError("No space left on device")
+
+    with pytest.raises(OSError, match="No space left"):
+        run_jobs([lambda: None, full_disk], fork=True)
+
+
+@pytest.mark.parametrize(
+    "message, expected",
+    [
+        ("In study 'A (n=20)', pass missing=\"drop\".", "In study 'A (n=20)', pass --missing=\"drop\"."),
+        ("Name it with se=, or var_names=.", "Name it with --se, or --var-names."),
+        ("Use tau=stats.halfnorm(scale=0.5).", 'Use --tau="halfnorm(scale=0.5)".'),
+        ("Give level=0.9. Or ratio=True.", "Give --level=0.9. Or --ratio=True."),
+        ('Pass totals="keep" to read_table.', 'Pass --totals="keep".'),
+        ("Compute them with effect_sizes.", "Compute them with --measure."),
+        ("MBA's draws: use BBM(data, study='a b').", "MBA's draws: use --model bbm --study='a b'."),
+        ("Fit each with fit_many(by='outcome').", "Fit each with --by 'outcome'."),
+        ("A prior such as stats.norm(0, scale=2).", "A prior such as norm(0, scale=2)."),
+    ],
+)
+def test_messages_name_flags(message, expected):
+    assert as_flags(message) == as_flags(expected) == expected
