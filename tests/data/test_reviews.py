@@ -188,3 +188,26 @@ def test_real_reviews(outside_data, name, analyses, rows, columns):
     held = table[columns[2]] > table[columns[1]]
     np.testing.assert_allclose(ours[held], table.loc[held, columns], rtol=1e-7, atol=1e-6)
     assert held.sum() >= 7 and (table["estimable"] == (held | (table["measure"] == "hedges_g"))).all()
+
+
+def test_rows_that_were_typed_into_the_data_rows(saved):
+    rows = invented.data_rows()[:5]
+    typed = pd.DataFrame([dict.fromkeys(rows, "-"), {"Analysis group": "Checked against the papers"}])
+    assert len(mb.read_table(saved(as_csv(pd.concat([typed[:1], rows, typed[1:]]))))) == 5
+    with pytest.raises(mb.DataError, match="number is missing in study 'Total'"):
+        mb.read_table(saved(as_csv(pd.concat([rows, pd.DataFrame([{"Study": "Total", "Control N": 856}])]))))
+
+
+def test_a_model_takes_one_analysis_as_it_is(saved):
+    path = saved(invented.package())
+    with pytest.raises(mb.DataError, match=r"(?s)12 analyses.*analysis=.*Survival"):
+        mb.RandomEffects(path)
+    table = mb.read_table(path, analysis="1.1")
+    for options in ({}, {"estimate": "Mean"}):
+        with pytest.warns(mb.MetabookWarning, match="Left out study 'Elm 2015'"):
+            model = mb.RandomEffects(table, **options)
+        np.testing.assert_allclose(model.data, table[["estimate", "se"]][:4], atol=1e-5)
+        assert model.measure.read_as == "risk ratio"
+    with pytest.warns(mb.MetabookWarning):
+        odds = mb.effect_sizes(table, "log_odds_ratio")
+    np.testing.assert_allclose(odds["estimate"][:4], mb.read_table(path, analysis="1.2")["estimate"][:4])

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, reject
 from ..limits import check_limit
 
 # %% ../../../nbs/data/tables/10_revman.ipynb #624523ce
@@ -98,6 +98,11 @@ def _numbered(frame: pd.DataFrame) -> pd.Series:
 
 def from_data_rows(rows: pd.DataFrame, settings: pd.DataFrame | None) -> Review:
     """The review in a package's data rows, with its overall-estimates-and-settings if there are any."""
+    placed = _numbered(rows).map(lambda number: bool(re.fullmatch(r"\d+\.\d+", number))).to_numpy(dtype=bool)
+    stray = ~placed & _facts(rows, _DATA_ROWS)[list(NUMBERS)].notna().any(axis=1).to_numpy()
+    cure = "Fill them in, or remove the row if it is a total."
+    reject(stray, _words(rows, "Study").tolist(), "The analysis group or number is missing", cure)
+    rows = rows[placed]  # without any line of units or footnote that was typed in
     known: dict[str, Any] = {"analysis": _numbered(rows)}
     if settings is not None:
         settings = settings.set_axis(_numbered(settings))
