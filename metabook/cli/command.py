@@ -86,7 +86,7 @@ def _parser(method: Method) -> tuple[_Parser, dict[str, list[str]]]:
 
 # %% ../../nbs/cli/06_command.ipynb #f9b29530
 def _expanded(words: Sequence[str]) -> list[Path]:
-    files = []
+    files: list[Path] = []
     for path in map(home, words):
         pattern = not os.path.exists(path) and any(sign in str(path) for sign in "*?[")
         if not (found := sorted(glob.glob(str(path))) if pattern else [str(path)]):
@@ -167,7 +167,7 @@ def _one(order: _Order, data: Any, title: str = "") -> int:
             _warn(warned)
             raise
     card, sentence = fit.card(order.ci_prob), fit.sentence(order.ci_prob)
-    remarks = {
+    remarks: dict[str, Any] = {
         kind: [as_flags(text) for text in getattr(card, kind)] for kind in ("notes", "problems", "cautions")
     }
     for text in (*fit.cautions, *fit.diagnostics["problems"]):

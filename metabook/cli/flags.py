@@ -12,6 +12,7 @@ import inspect
 import os
 import re
 from collections.abc import Callable, Collection
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +44,8 @@ def _function(name: str) -> Callable[..., Any]:
         return getattr(scipy.stats, name)
     if name in ("matrix", "load"):
         return matrix if name == "matrix" else mb.load
-    if name in mb.priors.__all__:
-        return getattr(mb.priors, name)
+    if name in (priors := import_module("metabook.priors")).__all__:
+        return getattr(priors, name)
     raise argparse.ArgumentTypeError(
         f"'{name}' is not a SciPy distribution, nor a published prior. Try \"halfnorm(scale=0.5)\""
     )

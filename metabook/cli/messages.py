@@ -34,6 +34,7 @@ _COMMANDS = {method.name: f"--model {method.command}" for method in METHODS}
 _MODEL = "|".join(_COMMANDS)
 _PHRASES = {
     r",? (?:in|to) read_table": "",
+    r" (?:in|to) effect_sizes": " and --measure",
     r"\b(?:mb\.)?effect_sizes(?:\(\))?": "--measure",
     r"\b(?:mb\.)?fit_many\(by=([^)]*)\)": r"--by \1",
     r"\b(?:mb\.)?fit_many": "--by",
