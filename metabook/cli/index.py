@@ -70,10 +70,10 @@ _PAGE = """<!doctype html>
 <title>{{ title }}</title><style>{{ style | safe }}
 table { width: 100%; min-width: 34rem; font-size: 0.95rem; }
 th, td { text-align: left; vertical-align: top; white-space: normal; padding: 0.4rem 0.5rem; }
-td:nth-child(3) { white-space: nowrap; }
-td:nth-child(4) { min-width: 15rem; }
+td:nth-child(3) { width: 7rem; }
+td:nth-child(4) { width: 50%; }
 tbody th { font-weight: bold; background: #f3f3f3; }
-td p.caution, td p.problem { margin: 0.3rem 0 0; padding: 0.2rem 0.6rem; font-size: 0.82rem; }
+td p.caution, td p.problem { margin: 0.1rem 0; padding: 0.2rem 0.6rem; font-size: 0.82rem; }
 </style></head><body>
 <h1>{{ title }}</h1>
 <p>{{ done }} of {{ entries | length }} analyses were fitted, each on its own. A result is the posterior median with
@@ -84,9 +84,10 @@ its {{ level }} credible interval. Each link leads to a report with the forest p
 {% if loop.changed(part.heading) and part.heading %}<tr><th colspan="4">{{ part.heading }}</th></tr>{% endif %}
 <tr><td>{{ "" if part.title.endswith(part.name) else part.name.split()[0] }}</td><td>
 {%- if entry.link %}<a href="{{ quote(entry.link) }}">{{ part.title or part.name }}</a>{% else %}{{ part.title }}{% endif %}
+</td><td>{{ entry.studies }}</td><td>{{ entry.result }}
 {% for kind, text in entry.remarks %}
 <p class="{{ 'caution' if kind == 'Caution' else 'problem' }}"><b>{{ kind }}:</b> {{ text }}</p>{% endfor %}
-</td><td>{{ entry.studies }}</td><td>{{ entry.result }}</td></tr>
+</td></tr>
 {% endfor %}</tbody></table></div>
 </body></html>
 """

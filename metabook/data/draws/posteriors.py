@@ -119,15 +119,21 @@ def _counts_rows(column: pd.Series) -> bool:
     """Whether the column goes up in equal whole steps, as the iterations of a thinned chain do."""
     if len(column) < 10 or column.dtype.kind not in "iuf":
         return False
-    first = np.diff(column.iloc[:10].to_numpy(dtype=float, na_value=np.nan))
-    whole = first[0] >= 1 and first[0] % 1 == 0 and (first == first[0]).all()
-    return bool(whole and (column.diff().iloc[1:] == first[0]).all())
+    first, second = column.iat[0], column.iat[1]
+    if pd.isna(first) or pd.isna(second) or not (step := float(second) - float(first)) >= 1 or step % 1 != 0:
+        return False
+    return bool((column.diff().iloc[1:] == step).all())
+
+
+def _is_parameter(frame: pd.DataFrame, column: Any) -> bool:
+    if plain(column) in _COUNTERS or str(column).endswith("__") or _element(column)[0] in _DENSITIES:
+        return False
+    weight = plain(column) in _WEIGHTS and not frame.attrs.get("from_sampler")
+    return not weight and not _counts_rows(frame[column])
 
 
 def _parameters(frame: pd.DataFrame) -> list[Any]:
-    others = frame.columns.difference(_weight_columns(frame), sort=False).tolist()
-    named = [c for c in others if plain(c) not in _COUNTERS and not str(c).endswith("__")]
-    return [c for c in named if _element(c)[0] not in _DENSITIES and not _counts_rows(frame[c])]
+    return [column for column in frame.columns if _is_parameter(frame, column)]
 
 
 def _numbers(frame: pd.DataFrame, column: Any, allow: float = np.nan) -> Array:
@@ -167,7 +173,7 @@ def _draws(frame: pd.DataFrame, columns: Sequence[Any]) -> Posterior:
         raise DataError("One row with lp__ is an optimiser's result, and no posterior. Give Stan's draws.")
     if len(values) == 1:
         return Posterior(values, weights)
-    chain = chain_numbers(frame[weights > 0])
+    chain = None if (numbers := chain_numbers(frame)) is None else numbers[weights > 0]
     values, weights = values[weights > 0], weights[weights > 0]
     if len(values) < LEAST_DRAWS:
         raise DataError(
@@ -202,7 +208,7 @@ def _posterior(frame: pd.DataFrame, columns: Sequence[Any]) -> Posterior:
 
 # %% ../../../nbs/data/draws/04_posteriors.ipynb #d32a7747
 def _is_named(frame: pd.DataFrame) -> bool:
-    return any(isinstance(c, str) for c in _parameters(frame))
+    return any(isinstance(c, str) and _is_parameter(frame, c) for c in frame.columns)
 
 
 Position = tuple[str, tuple[int, ...]]
@@ -240,9 +246,10 @@ def _select(frame: pd.DataFrame, var_names: Sequence[str] | None, meant: dict[An
 def _match(
     frame: pd.DataFrame, own: list[Any], wanted: dict[Any, Position], first: str
 ) -> tuple[pd.DataFrame, list[Any]]:
-    if not _is_named(frame) and 1 < len(wanted) == len(frame) and frame.shape[1] == 1:
+    named = _is_named(frame)
+    if not named and 1 < len(wanted) == len(frame) and frame.shape[1] == 1:
         return frame.T, list(frame.index)  # one value of each parameter
-    if not _is_named(frame) and len(own) == len(wanted):
+    if not named and len(own) == len(wanted):
         return frame, own
     positions = _positions(frame)
     mine = {positions[column]: column for column in own}
@@ -349,7 +356,7 @@ def _chosen(labels: Sequence[str], frames: Sequence[pd.DataFrame], var_names: An
 def _renamed(label: str, frame: pd.DataFrame, columns: list[Any], names: list[Any]) -> tuple[str, bool]:
     """A sentence on an element that was matched by position, if any; and whether its name had two meanings."""
     for mine, name in zip(columns, names):
-        if _is_named(frame) and _element(mine) != _element(name):
+        if _element(mine) != _element(name) and _is_named(frame):
             words = f"Elements were matched by position: '{mine}' in study '{label}' was pooled as '{name}'."
             return words, name in frame.columns and name not in columns
     return "", False
