@@ -166,15 +166,16 @@ LEAST_DRAWS = 10
 
 def _draws(frame: pd.DataFrame, columns: Sequence[Any]) -> Posterior:
     check_limit("draws", len(frame), "Thin them.")
-    values, weights = np.column_stack([_numbers(frame, c) for c in columns]), _weights(frame, columns)
+    values, weights = np.array([_numbers(frame, c) for c in columns]).T, _weights(frame, columns)
     if np.abs(values).max() > 1e50:
         raise DataError("Some draws are beyond 1e50. Change the units, or check the sampler.")
     if len(values) == 1 and "lp__" in frame.columns:
         raise DataError("One row with lp__ is an optimiser's result, and no posterior. Give Stan's draws.")
     if len(values) == 1:
         return Posterior(values, weights)
-    chain = None if (numbers := chain_numbers(frame)) is None else numbers[weights > 0]
-    values, weights = values[weights > 0], weights[weights > 0]
+    chain, kept = chain_numbers(frame), weights > 0
+    if not kept.all():
+        values, weights, chain = values[kept], weights[kept], None if chain is None else chain[kept]
     if len(values) < LEAST_DRAWS:
         raise DataError(
             f"{len(values)} draws are too few to describe a posterior. For an estimate with its standard error, give "

@@ -18,6 +18,7 @@ _KIND = r"(?:(?<![a-z])(?:c\.?i\.?s?|cri|hdi|hpd|ic|ki)(?![a-z])|(?:confidence|c
 _STATED = re.compile(rf"{_LEVEL}[ _-]?{_KIND}|{_KIND}[ _-]?\(?(\d\d(?:[.,]\d+)?)(?![\d.,]) ?%?|{_KIND}", re.I)
 _IN_CELL = re.compile(rf"(?:{_LEVEL} ?)?{_KIND}(?: ?{_LEVEL})?[ :=,]*", re.I)
 _BETWEEN = re.compile(r" ?(?:to|[;,~]) ?| - |(?<! )- ?", re.I)
+_TWO_NUMBERS = re.compile(r"\d\D+\d").search
 
 
 class Interval(NamedTuple):
@@ -31,7 +32,7 @@ class Interval(NamedTuple):
 
 def read_interval(cell: Cell) -> Interval | None:
     """The interval typed in the cell, or None."""
-    if not isinstance(cell, str) or len(cell) > 100 or is_number(cell):
+    if not isinstance(cell, str) or len(cell) > 100 or not _TWO_NUMBERS(cell) or is_number(cell):
         return None
     text, level = ascii_digits(cell), ""
     if stated := _IN_CELL.search(text):

@@ -31,7 +31,7 @@ def home(path: str | PathLike[str]) -> Path:
 
 # %% ../../../nbs/data/tables/07_packed.ipynb #5af84570
 _BLOCK = 1 << 22
-_FILLED = re.compile(rb"^[^\w\n#]*\w", re.M)
+_FILLED = re.compile(rb"\n[^\w\n#]{0,1000}+\w")
 
 
 def _lines(file: IO[bytes], count: Callable[[bytes], int], most: int) -> int:
@@ -40,13 +40,18 @@ def _lines(file: IO[bytes], count: Callable[[bytes], int], most: int) -> int:
     lines = 0
     while lines <= most and (block := file.read(_BLOCK) + file.readline(_BLOCK)):
         lines += count(block)
+        if block.endswith(bytes(8)):  # no text has these
+            break
     return lines
 
 
 def check_rows(file: IO[bytes], rows: str) -> None:
     """Refuse a text file with more lines below its header than the limit on `rows`, "studies" or "draws"."""
     most = LIMITS[rows] + 1
-    counts = (lambda block: block.count(b"\n") + (block[-1] != 10), lambda block: len(_FILLED.findall(block)))
+    counts = (
+        lambda block: block.count(b"\n") + (block[-1] != 10),
+        lambda block: len(_FILLED.findall(b"\n" + block)),
+    )
     if all(_lines(file, count, most) > most for count in counts):
         raise DataError(
             f"The file has more rows than the limit of {LIMITS[rows]:,} {rows}. Is it the right file?"
