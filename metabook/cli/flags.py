@@ -12,7 +12,6 @@ import inspect
 import os
 import re
 from collections.abc import Callable, Collection
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -44,8 +43,8 @@ def _function(name: str) -> Callable[..., Any]:
         return getattr(scipy.stats, name)
     if name in ("matrix", "load"):
         return matrix if name == "matrix" else mb.load
-    if name in (priors := import_module("metabook.priors")).__all__:
-        return getattr(priors, name)
+    if name in mb.priors.__all__:
+        return getattr(mb.priors, name)
     raise argparse.ArgumentTypeError(
         f"'{name}' is not a SciPy distribution, nor a published prior. Try \"halfnorm(scale=0.5)\""
     )
@@ -65,7 +64,8 @@ def _literal(node: ast.expr) -> Any:
         value = function(*map(_literal, node.args), **{str(k.arg): _literal(k.value) for k in node.keywords})
         getattr(value, "support", list)()
     except mb.DataError as error:
-        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from error
+        # Its keywords are the function's, and must not be shown as flags.
+        raise argparse.ArgumentTypeError(re.sub(r"(\w+)= ?", r"the \1 ", str(error)).rstrip(".")) from error
     except (TypeError, ValueError) as error:
         raise argparse.ArgumentTypeError(
             f"{ast.unparse(node)} needs plain numbers, or text in quotes, under its parameters' names"

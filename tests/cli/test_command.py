@@ -233,7 +233,12 @@ def test_an_input_is_never_overwritten(run, quick, bcg, tmp_path, capsys, name):
 
 
 def test_priors_by_name_and_from_an_earlier_fit(run, quick, bcg, capsys):
-    flags = ["--measure", "log_odds_ratio", "--tau", "turner('all-cause mortality')"]
+    flags = [
+        "--measure",
+        "log_odds_ratio",
+        "--tau",
+        "turner('all-cause mortality', 'pharmacological vs. placebo / control')",
+    ]
     assert run("trials.csv", *flags, trials=mb.datasets.bcg()) == 0 and "Turner" in capsys.readouterr().out
     flags = ["--measure", "log_odds_ratio", "--mu", "mb.priors.predictive(load('metabook-output/fit.nc'))"]
     assert run("trials.csv", *flags) == 2 and "would overwrite" in capsys.readouterr().err
