@@ -23,11 +23,17 @@ import metabook as mb
 from ..data.tables.packed import home
 
 # %% ../../nbs/cli/01_flags.ipynb #9ec09ca1
+def _name(cell: Any) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
 def matrix(path: str) -> Any:
     """The square table of numbers in a file; with names for its rows if its first column holds them."""
     table = mb.read_table(path, totals="keep")
+    if pd.isna(table.iat[0, 0]):  # names that are numbers, under an empty corner, were taken for a first row
+        table = table[1:].set_axis([_name(cell) for cell in table.iloc[0]], axis=1)
     if table.shape[1] == len(table) + 1:
-        table = table.set_index(table.columns[0]).rename(index=str).rename_axis(None)
+        table = table.iloc[:, 1:].set_axis([_name(cell) for cell in table.iloc[:, 0]])
     elif not all(name.isdigit() for name in table.columns) and table.shape[1] == len(table):
         table = table.set_axis(table.columns)
     numbers = table.apply(pd.to_numeric, errors="coerce")
@@ -106,7 +112,9 @@ class _Several(argparse.Action):
 
 def _how_to_read(annotation: object) -> dict[str, Any]:
     kind = re.sub(r"<class '(\w+)'>|collections\.abc\.|typing\.", r"\1", str(annotation))
-    kinds = set(re.split(r" \| ", kind)) - {"None"}
+    kinds = set(kind.replace("list[", "Sequence[").split(" | ")) - {"None"}
+    if kinds == {"str", "int"}:  # a label or a position
+        return {"type": lambda text: int(text) if re.fullmatch(r"0|[1-9][0-9]*", text) else text}
     text = kinds <= {"str", "Sequence[str]"}
     options: dict[str, Any] = {"type": str if text else parse_value}
     if any(kind.startswith("Sequence[") for kind in kinds):

@@ -288,3 +288,51 @@ def test_an_error_in_a_forked_job_is_reported():
 )
 def test_messages_name_flags(message, expected):
     assert as_flags(message) == as_flags(expected) == expected
+
+
+def assert_same(model):
+    np.testing.assert_allclose(saved().summary(), model.fit(seed=1).summary(), rtol=1e-5)
+
+
+def test_counts_takes_its_measure_from_a_review(run, quick, tmp_path, capsys):
+    (tmp_path / "review.zip").write_bytes(invented_review.package())
+    assert run("review.zip", "--analysis", "1.2", "--model", "counts", "--seed", 1) == 0
+    assert_same(mb.Counts(mb.read_table("review.zip", analysis="1.2"), "log_odds_ratio"))
+    assert run("trials.csv", "--model", "counts", trials=mb.datasets.bcg()) == 2
+    assert "needs --measure" in capsys.readouterr().err
+
+
+def test_multilevel_with_a_matrix_from_a_file(run, quick):
+    table = mb.datasets.school_calendars().astype({"district": str})
+    names = table["district"].unique()
+    known = pd.DataFrame(0.3 + 0.7 * np.eye(len(names)), names, names)
+    known.to_csv("known.csv")
+    flags = ["--groups", "district", "--correlations", "{district: matrix('known.csv')}", "--seed", 1]
+    assert run("effects.csv", "--model", "multilevel", *flags, effects=table) == 0
+    assert_same(mb.Multilevel(table, groups="district", correlations={"district": known}))
+
+
+def test_network(run, quick):
+    table = mb.datasets.smoking().replace("No contact", "Control (none)")
+    assert (
+        run("arms.csv", "--model", "network", "--reference", "Control (none)", "--seed", 1, arms=table) == 0
+    )
+    assert_same(mb.Network(table, reference="Control (none)"))
+
+
+def test_publication_bias_from_counts(run, quick, bcg):
+    flags = [
+        "--bias",
+        "steps",
+        "--steps",
+        0.025,
+        0.5,
+        "--direction",
+        "negative",
+        "--measure",
+        "RR",
+        "--seed",
+        1,
+    ]
+    assert run("trials.csv", "--model", "publication-bias", *flags, trials=mb.datasets.bcg()) == 0
+    assert_same(mb.PublicationBias(bcg, bias="steps", steps=[0.025, 0.5], direction="negative"))

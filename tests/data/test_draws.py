@@ -217,7 +217,8 @@ def read(posteriors, **options):
 
 def test_chains_with_the_default_id_get_a_caution(tmp_path):
     files = [stan_file(tmp_path / f"run/chain{i}.csv", seed=100 + i) for i in range(3)]
-    assert "counted 3 times" in read(files)[3]
+    with pytest.warns(mb.MetabookWarning, match="chains of one run"):
+        assert "counted 3 times" in mb.MBA(files, tau=0.5).fit(seed=1).sentence()
 
 
 @pytest.mark.parametrize("seeds", [(1, 1, 1), (1, 2, 3)])
