@@ -14,6 +14,7 @@ import metabook as mb
 from benchmarks.measure import in_r
 from benchmarks.studies import bbm_exact
 from metabook.bbm.equations import Population
+from metabook.bbm.fit import precise_studies
 from metabook.bbm.simulator import simulate_studies
 from metabook.data.errors import collected_warnings
 
@@ -49,11 +50,12 @@ def trials(name, rng):
     return bbm_exact.simulate(bbm_exact.DESIGNS[name], rng)
 
 
-def huge_trial(rng):
+def huge_trial(with_counts, rng):
     """Fifteen small trials with an odds ratio of 0.4, and one of 20,000 an arm with no effect."""
     n, theta = np.r_[rng.integers(30, 150, 15), 20_000], np.r_[np.full(15, np.log(0.4)), 0]
     treated, control = rng.binomial(n, special.expit([-2 + theta, np.full(16, -2)]))
-    return mb.effect_sizes({"events1": treated, "n1": n, "events2": control, "n2": n}, "log_odds_ratio")
+    table = mb.effect_sizes({"events1": treated, "n1": n, "events2": control, "n2": n}, "log_odds_ratio")
+    return table if with_counts else table[["estimate", "se"]]
 
 
 # "sound" means that the true standard errors are alike, as the default assumes.
@@ -65,12 +67,15 @@ DESIGNS = {
     ("sound", "means of five, with sizes"): partial(areas, True),
     ("doubtful", "trials of 20 to 200 an arm"): partial(trials, "common events"),
     ("doubtful", "trials of 20 to 5,000 an arm"): partial(trials, "very unequal sizes"),
-    ("wrong", "one huge trial that disagrees"): huge_trial,
+    ("wrong", "one huge trial that disagrees"): partial(huge_trial, True),
+    ("wrong", "the same, without counts"): partial(huge_trial, False),
 }
 
 
 def cautioned(table, seed):
-    fit = mb.BBM(table).fit("direct", 1000, seed, progress=False)
+    if not len(precise_studies((model := mb.BBM(table)).study_data)):
+        return False  # the caution needs one, so there is no need to fit
+    fit = model.fit("direct", 1000, seed, progress=False)
     return any(text.startswith("The default sigma_s") for text in fit.cautions)
 
 
@@ -78,7 +83,7 @@ def run(replications, design, checkpoints, n_jobs):
     rows = []
     with collected_warnings():
         for j, (key, generate) in enumerate(DESIGNS.items()):
-            count = sum(cautioned(generate(np.random.default_rng([j, i])), i) for i in range(replications))
+            count = sum(cautioned(generate(np.random.default_rng([j, i, 1])), i) for i in range(replications))
             rows.append([*key, replications, count])
         for name, table in ((design != "tiny" and in_r(["metadat", "metafor"], REVIEWS)) or {}).items():
             rows.append(["real", name, 1, int(cautioned(table, 1))])

@@ -32,7 +32,8 @@ from ..results.tables import decimals, in_words, number, summarise
 def precise_studies(data: BivariateEstimates) -> Any:
     """The positions of the studies whose small standard errors there is reason to believe."""
     gap, weights = np.log(np.median(data.se) / data.se), (data.se.min() / data.se) ** 2
-    credible = weights > weights.sum() / 10 if data.sampling is None else gap > 6 * data.sampling
+    apart = (weights > weights.sum() / 10) & (gap > 4 * 1.48 * np.median(np.abs(gap)))
+    credible = apart if data.sampling is None else gap > 6 * data.sampling
     return np.flatnonzero((gap > np.log(3)) & credible)
 
 

@@ -114,7 +114,7 @@ class BBM(Model[BivariateEstimates, BBMFit]):
     title = "Bivariate model of estimates and standard errors"
     references = (
         "Yao Y, Ogden RT, Zeng C, Chen Q (2021). Bivariate hierarchical Bayesian model for combining summary "
-        "measures and their uncertainties from multiple sources.",
+        "measures and their uncertainties from multiple sources. arXiv:2109.07560.",
     )
 
     def __init__(

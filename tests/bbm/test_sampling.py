@@ -205,8 +205,11 @@ def test_real_reviews(name, exact, sampling, cautioned):
     mu = fit.summary().loc["mu"]
     assert mu["median"] == pytest.approx(sampling, abs=0.005 + 4 * 1.25 * mu["sd"] * np.sqrt(2 / 4000))
     assert (abs(mu["median"] - exact) < 0.06) == (name != "catheters") and not on_the_default(fit)
-    for columns in (table.columns, ["estimate", "se"]):
-        assert bool(on_the_default(mb.BBM(table[columns]).fit("direct", seed=1))) == cautioned
+    assert bool(on_the_default(mb.BBM(table).fit("direct", seed=1))) == cautioned
+    # Without its counts, only a study that stands apart from all the others is believed.
+    assert bool(on_the_default(mb.BBM(table[["estimate", "se"]]).fit("direct", seed=1))) == (
+        name == "magnesium"
+    )
 
 
 def test_the_caution_names_the_trial_and_the_cure():
@@ -223,4 +226,4 @@ def test_rare_events_name_counts():
 
 def test_the_studies_run():
     assert bbm_exact.run(1, "tiny", None, 1)["gap"].max() < 1
-    assert bbm_caution.run(1, "tiny", None, 1).set_index("kind").loc["wrong", "cautioned"] == 1
+    assert bbm_caution.run(1, "tiny", None, 1).set_index("kind").loc["wrong", "cautioned"].all()
