@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['read_table', 'effect_sizes', 'datasets', 'DataError', 'MetabookWarning', 'RandomEffects', 'BBM', 'MBA',
-           'Multivariate', 'MetaBF', 'Counts', 'Network', 'priors', 'Fit', 'load', 'checks', 'simulate', 'calibrate',
-           'fit_many']
+           'Multivariate', 'MetaBF', 'Counts', 'Multilevel', 'Network', 'PublicationBias', 'shared_control_covariance',
+           'priors', 'Fit', 'load', 'checks', 'simulate', 'calibrate', 'fit_many']
 
 # %% ../nbs/api.ipynb #262016a8
 from importlib import import_module, metadata
@@ -21,6 +21,7 @@ _HOMES = {
     "DataError": "data.errors",
     "MetabookWarning": "data.errors",
     **{method.name: f"{method.folder}.model" for method in METHODS},
+    "shared_control_covariance": "multilevel.controls",
     "Fit": "results.fit",
     "load": "workflow.load",
     "checks": "workflow.checks",
@@ -54,8 +55,11 @@ if TYPE_CHECKING:
     from metabook.data.errors import MetabookWarning as MetabookWarning
     from metabook.data.tables.read import read_table as read_table
     from metabook.mba.model import MBA as MBA
+    from metabook.multilevel.controls import shared_control_covariance as shared_control_covariance
+    from metabook.multilevel.model import Multilevel as Multilevel
     from metabook.multivariate.model import Multivariate as Multivariate
     from metabook.network.model import Network as Network
+    from metabook.publication_bias.model import PublicationBias as PublicationBias
     from metabook.random_effects.model import RandomEffects as RandomEffects
     from metabook.results.fit import Fit as Fit
     from metabook.workflow import checks as checks
@@ -76,7 +80,10 @@ _all_ = [
     "Multivariate",
     "MetaBF",
     "Counts",
+    "Multilevel",
     "Network",
+    "PublicationBias",
+    "shared_control_covariance",
     "priors",
     "Fit",
     "load",

@@ -21,12 +21,12 @@ class Method(NamedTuple):
 
 METHODS = (
     Method("RandomEffects", "random_effects", "random-effects", "Random effects", "estimates"),
-    Method("Counts", "counts", "counts", "Counts and rare events", "table"),
     Method("MBA", "mba", "mba", "Pooling posteriors", "draws"),
-    Method("Multilevel", "multilevel", "multilevel", "Dependent effects", "estimates"),
     Method("BBM", "bbm", "bbm", "Estimates with uncertain standard errors", "estimates"),
-    Method("Network", "network", "network", "Networks of treatments", "table"),
     Method("MetaBF", "bayes_factors", "bayes-factors", "Bayes factors", "table"),
-    Method("PublicationBias", "publication_bias", "publication-bias", "Publication bias", "estimates"),
     Method("Multivariate", "multivariate", "multivariate", "Several outcomes", "table"),
+    Method("Counts", "counts", "counts", "Counts and rare events", "table"),
+    Method("Multilevel", "multilevel", "multilevel", "Dependent effects", "estimates"),
+    Method("Network", "network", "network", "Networks of treatments", "table"),
+    Method("PublicationBias", "publication_bias", "publication-bias", "Publication bias", "estimates"),
 )

@@ -109,8 +109,8 @@ class Model(ABC, Generic[DataType, FitType]):
     # What a method must supply.
 
     @abstractmethod
-    def to_pymc(self) -> Any:
-        """The model as a `pymc.Model`, to sample or to extend."""
+    def to_pymc(self, collapsed: bool = True) -> Any:
+        """The model as a `pymc.Model`, to sample or to extend; if not `collapsed`, with each study's effect in it."""
 
     @abstractmethod
     def check(self) -> None:
