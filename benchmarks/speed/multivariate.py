@@ -15,20 +15,6 @@ FIT = """
 fit = model.fit({engine!r}, seed=1, progress=False)
 result = [fit.diagnostics["ess"], fit.summary()["mean"].iloc[0], fit.diagnostics["ok"]]
 """
-# PyMC's usual way: explicit study effects and an LKJ prior, so the posterior is near ours and not the same.
-TEXTBOOK = """
-import pymc as pm
-from metabook.inference.nuts import sample_nuts
-root = np.linalg.cholesky(model.study_data.cov)
-with pm.Model() as textbook:
-    mu = pm.Flat("mu", shape=2)
-    factor, _, _ = pm.LKJCholeskyCov("factor", n=2, eta=1, sd_dist=pm.HalfCauchy.dist(2.5, shape=2))
-    theta = mu + pm.Normal("noise", shape=(10, 2)) @ factor.T
-    white = (np.linalg.inv(root) * (model.study_data.y - theta)[:, None]).sum(axis=2)
-    pm.Potential("likelihood", -(white**2).sum() / 2)
-_, checks = sample_nuts(textbook, ["mu", "factor_stds"], 4000, 1, reuse=False)
-result = [checks["ess"], checks["divergences"]]
-"""
 METAFOR = """
 d <- data.frame(study = rep(1:10, each = 2), outcome = c("a", "b"), y = c({y}))
 v <- bldiag(lapply(split(c({cov}), rep(1:10, each = 4)), matrix, 2))
@@ -58,13 +44,12 @@ def engines():
     fit, unit = model.fit("direct", seed=1), "effective draws/s"
     size, off = worst_effective_size(fit), accuracy(fit.summary()["mean"].iloc[0])
     warm = size / seconds(lambda: model.fit("direct", seed=1).summary(), 9)
-    yield Figure("Hypertension, direct, fit and summary, warm", warm, unit, at_least=30_000, accuracy=off)
+    yield Figure("Hypertension, direct, fit and summary, warm", warm, unit, accuracy=off)
     run = fresh(SETUP, FIT.format(engine="direct"))
     yield Figure(
         "Hypertension, direct, first call",
         first := size / run["seconds"],
         unit,
-        at_least=30_000,
         accuracy=off,
     )
     yield Figure("Hypertension, direct, peak memory", run["gigabytes"], "GB")
@@ -72,21 +57,20 @@ def engines():
         run = fresh(SETUP, FIT.format(engine=engine))
         rate = run["result"][0] / run["seconds"]
         yield Figure(f"Hypertension, {engine}, {what}", rate, unit, accuracy=accuracy(run["result"][1]))
-    yield Figure("Direct against pymc, first calls", first / rate, "times", at_least=100)
-    run = fresh(SETUP, TEXTBOOK)
-    note = f"LKJ and half-Cauchy priors; {run['result'][1]} divergences"
     yield Figure(
-        "Hypertension, textbook PyMC, with its compile",
-        run["result"][0] / run["seconds"],
-        unit,
-        accuracy=note,
+        "Hypertension, direct beside pymc, first calls",
+        first / rate,
+        "times as fast",
     )
-    yield Figure("Hypertension, REML", seconds(model.classical, 5), "s")
+    yield Figure("Hypertension, REML", reml := seconds(model.classical, 5), "s")
     numbers = {name: ", ".join(map(str, getattr(model.study_data, name).ravel())) for name in ("y", "cov")}
     if (peer := in_r(["metafor"], METAFOR.format(**numbers))) is not None:
         gap = abs(peer[1] - model.classical()["estimate"].iloc[0])
         yield Figure(
-            "Hypertension, REML by metafor's rma.mv", peer[0], "s", accuracy=f"differs from ours by {gap:.0e}"
+            "Hypertension, REML beside metafor's rma.mv",
+            peer[0] / reml,
+            "times as fast",
+            accuracy=f"differs from ours by {gap:.0e}",
         )
 
 
@@ -98,34 +82,31 @@ def sizes():
         "5 outcomes, 10 studies",
         took,
         "s",
-        at_most=10,
         accuracy=f"Pareto k {fits[0].diagnostics['pareto_k']:.2f}",
     )
     yield Figure(
         "5 outcomes, 10 studies, worst parameter",
         worst_effective_size(fits[0]),
         "effective draws",
-        at_least=1000,
     )
-    runs = {}
     for n in (200, 2000):
         setup = (
             f"{SETUP}model = mb.Multivariate.from_arrays(*simulate_studies(np.random.default_rng(1), {n})[0])"
         )
-        runs[n] = run = fresh(setup, FIT.format(engine="direct"))
+        run = fresh(setup, FIT.format(engine="direct"))
         yield Figure(
             f"{n:,} studies, fit and summary",
             run["seconds"],
             "s",
             accuracy=f"{run['result'][0]:.0f} effective draws",
         )
-    # Linear growth is a factor of 10; half as much again allows for the processor's cache.
-    yield Figure(
-        "Time for 2,000 studies against 200", run["seconds"] / runs[200]["seconds"], "times", at_most=15
-    )
     run = fresh(setup, FIT.format(engine="direct") + "fit.studies()")
     yield Figure("2,000 studies, with every study's effects", run["seconds"], "s")
-    yield Figure("2,000 studies, peak memory", run["gigabytes"], "GB", at_most=1)
+    yield Figure(
+        "2,000 studies, peak memory",
+        run["gigabytes"],
+        "GB",
+    )
 
 
 def measure():

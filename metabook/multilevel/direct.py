@@ -228,21 +228,22 @@ def weighted(target: Target, draws: int, seed: int) -> tuple[Nodes, Array, Diagn
     c = np.clip(np.sqrt(np.diag(cov))[bent], 1e-6, 1)
 
     def log_f(v: Array) -> Array:
-        z, soft = v.copy(), np.clip(c * np.logaddexp(0, v[:, bent]), 1e-300, 200)
+        z, at = v.copy(), np.maximum(v[:, bent], -30)
+        soft = np.minimum(c * (at * scipy.special.ndtr(at) + np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi)), 200)
         z[:, bent] = mode[bent] + np.log(np.sinh(soft))
         nodes = target.nodes(unfolded(z))
         known.update(zip((row.tobytes() for row in v), zip(*nodes)))
-        return nodes.log_density + (scipy.special.log_expit(v[:, bent]) - np.log(np.tanh(soft))).sum(axis=1)
+        return nodes.log_density + (scipy.special.log_ndtr(v[:, bent]) - np.log(np.tanh(soft))).sum(axis=1)
 
-    centre, unit, soft = mode.copy(), np.ones(len(mode)), np.arcsinh(1) / c
-    centre[bent], unit[bent] = soft + np.log(-np.expm1(-soft)), np.sqrt(0.5) / (c * -np.expm1(-soft))
+    centre, unit = mode.copy(), np.ones(len(mode))
+    centre[bent], unit[bent] = np.arcsinh(1) / c, 0.8 / c
     rng = np.random.default_rng(seed)
     sample = importance_sample(log_f, centre, cov * np.outer(unit, unit), rng, draws, 10)
     if (
         sample.diagnostics()["problems"] and sample.diagnostics()["ess"] > 100
     ):  # once more, from what it found
         centre, cov = sample.weights @ sample.x, np.cov(sample.x.T, aweights=sample.weights)
-        sample = importance_sample(log_f, centre, np.atleast_2d(cov), rng, 2 * draws, 5)
+        sample = importance_sample(log_f, centre, np.atleast_2d(cov), rng, 2 * draws, 5, enough=0.85)
     nodes = Nodes(*map(np.array, zip(*(known[row.tobytes()] for row in sample.x))))
     return nodes, sample.weights, sample.diagnostics()
 
