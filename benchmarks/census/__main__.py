@@ -63,37 +63,36 @@ def paired(fit: Any, theirs: dict[str, Any], column: str = "median") -> pd.DataF
     return both.assign(distance=(both["ours"] - both["metafor"]).abs() / both["se"])
 
 
-def at_their_tau(
-    analysis: Analysis, fit: Any, options: dict[str, Any], theirs: dict[str, Any]
-) -> dict[str, Any] | None:
-    """The options under which our posterior mean must equal metafor's estimate, if there are any."""
-    if analysis.model in ("Counts", "Multivariate") or (
-        analysis.model == "Network"
-        and fit.model.study_data.measure == "log_odds_ratio"
-        and "estimate" not in options
-    ):
-        return None
-    if analysis.model != "Multilevel":
-        return options | {"tau": theirs["tau"][0]}
-    names = [row[4:-1] for row in fit.summary().index if row.startswith("tau[")]
-    return options | {"tau": dict(zip(names, [*theirs["tau"], 0]))}
+def at_their_tau(fit: Any, table: pd.DataFrame, options: dict[str, Any], theirs: dict[str, Any], arms: Path) -> float:
+    """The distance when tau is fixed at metafor's estimate, so that our posterior mean must equal its result.
+
+    A network of counts is also given metafor's normal approximation of each arm, from the file `arms`.
+    """
+    tau: Any = theirs["tau"][0]
+    if isinstance(fit.model, mb.Multilevel):
+        names = [row[4:-1] for row in fit.summary().index if row.startswith("tau[")]
+        tau = dict(zip(names, [*theirs["tau"], 0]))
+    if arms.exists():
+        table = pd.read_csv(arms)
+        options = {"reference": options["reference"], "estimate": "estimate", "variance": "variance"}
+    again = type(fit.model)(table, **options | {"tau": tau}).fit(seed=1, progress=False)
+    return float(paired(again, theirs, "mean")["distance"].max())
 
 
 def compare(name: str, folder: Path, theirs: dict[str, Any]) -> dict[str, Any]:
     """One row of the census."""
     analysis = ANALYSES[name]
     row: dict[str, Any] = {"data": name, "model": analysis.model, "method": analysis.method}
+    row |= {"their_tau": theirs["tau"][0], "glm": pd.to_numeric(theirs["glm"][0], errors="coerce")}
     try:
         table, options = prepared(name, analysis, folder)
         if analysis.model not in ("Network", "Multivariate"):
             row["cautions"] = " | ".join(table_cautions(table, analysis))
-        model = getattr(mb, analysis.model)
-        fit = model(table, **options).fit(seed=1, progress=False)
+        fit = getattr(mb, analysis.model)(table, **options).fit(seed=1, progress=False)
         both = paired(fit, theirs)
         row |= {"rows": len(table), "trusted": fit.diagnostics["ok"], **both.loc[both["distance"].idxmax()]}
-        if fixed := at_their_tau(analysis, fit, options, theirs):
-            again = model(table, **fixed).fit(seed=1, progress=False)
-            row["distance_at_their_tau"] = paired(again, theirs, "mean")["distance"].max()
+        if analysis.model not in ("Counts", "Multivariate"):
+            row["distance_at_their_tau"] = at_their_tau(fit, table, options, theirs, folder / f"{name}_arms.csv")
     except mb.DataError as error:
         row["failure"] = str(error)
     return row
@@ -119,7 +118,7 @@ def main() -> None:
             flush=True,
         )
         columns = ["data", "model", "method", "rows", "quantity", "ours", "metafor", "se", "distance"]
-        columns += ["distance_at_their_tau", "trusted", "cautions", "failure"]
+        columns += ["their_tau", "distance_at_their_tau", "glm", "trusted", "cautions", "failure"]
         table = pd.DataFrame(rows.values()).reindex(columns=columns).sort_values("data")
         table.to_csv(path, index=False, float_format="%.5g")
 

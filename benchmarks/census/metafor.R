@@ -13,11 +13,12 @@ run <- function(name, fit, part = NULL, keep = NULL, as = NULL) {
   write.csv(d, file.path(folder, paste0(name, ".csv")), row.names = FALSE, fileEncoding = "UTF-8")
   res <- eval(substitute(fit), list(d = d), globalenv())
   if (is.null(res)) return(invisible())
+  if (!is.null(res$arms)) write.csv(res$arms, file.path(folder, paste0(name, "_arms.csv")), row.names = FALSE)
   labels <- if (is.null(rownames(res$beta))) "mu" else rownames(res$beta)
   rows <- if (is.null(keep)) seq_along(labels) else grep(keep, labels)
   variances <- if (inherits(res, "rma.mv") && res$withS) res$sigma2 else res$tau2
   answers[[name]] <<- list(names = if (is.null(as)) sub(if (is.null(keep)) "^$" else keep, "", labels[rows]) else as,
-                           estimate = c(res$beta)[rows], se = res$se[rows], tau = sqrt(variances), rows = res$k)
+                           estimate = c(res$beta)[rows], se = res$se[rows], tau = sqrt(variances), glm = c(res$glm, NA)[1])
 }
 
 counts <- function(m, d, a, n1, c, n2, ...) rma(measure = m, ai = d[[a]], n1i = d[[n1]], ci = d[[c]], n2i = d[[n2]], ...)
@@ -26,6 +27,16 @@ usual <- function(m, d, ...) counts(m, d, "ai", "n1i", "ci", "n2i", ...)
 means <- function(m, d, ...) rma(measure = m, m1i = m1i, sd1i = sd1i, n1i = n1i, m2i = m2i, sd2i = sd2i, n2i = n2i, data = d, ...)
 mh <- function(d, a = "ai", n1 = "n1i", c = "ci", n2 = "n2i") rma.mh(ai = d[[a]], n1i = d[[n1]], ci = d[[c]], n2i = d[[n2]])
 peto <- function(d, a = "ai", n1 = "n1i", c = "ci", n2 = "n2i") rma.peto(ai = d[[a]], n1i = d[[n1]], ci = d[[c]], n2i = d[[n2]])
+# Mantel and Haenszel's risk ratio, with the maximum-likelihood one beside it
+mh_risks <- function(d, a = "ai", n1 = "n1i", c = "ci", n2 = "n2i") {
+  res <- rma.mh(measure = "RR", ai = d[[a]], n1i = d[[n1]], ci = d[[c]], n2i = d[[n2]])
+  events <- c(d[[a]], d[[c]])
+  treated <- rep(1:0, each = nrow(d))
+  study <- factor(rep(seq_len(nrow(d)), 2))
+  res$glm <- unname(coef(glm(cbind(events, c(d[[n1]], d[[n2]]) - events) ~ 0 + treated + study, binomial("log"),
+                             start = c(0, rep(-2, nrow(d))), maxit = 200))[1])
+  res
+}
 zcor <- function(d) rma(measure = "ZCOR", ri = ri, ni = ni, data = d)
 
 # Independent rows, random effects
@@ -72,9 +83,9 @@ run("cannon2006", mh(d, "ep1t", "nt", "ep1c", "nc"))
 run("damico2009", mh(d, "xt", "nt", "xc", "nc"))
 run("hahn2001", mh(d))
 run("lau1992", mh(d))
-run("graves2010", rma.mh(measure = "RR", ai = ai, n1i = n1i, ci = ci, n2i = n2i, data = d))
-run("hartmannboyce2018", rma.mh(measure = "RR", ai = x.nrt, n1i = n.nrt, ci = x.ctrl, n2i = n.ctrl, data = d))
-run("laopaiboon2015", rma.mh(measure = "RR", ai = ai, n1i = n1i, ci = ci, n2i = n2i, data = d))
+run("graves2010", mh_risks(d))
+run("hartmannboyce2018", mh_risks(d, "x.nrt", "n.nrt", "x.ctrl", "n.ctrl"))
+run("laopaiboon2015", mh_risks(d))
 run("collins1985a", peto(d, "b.xti", "nti", "b.xci", "nci"))
 run("collins1985b", peto(d, "pre.xti", "pre.nti", "pre.xci", "pre.nci"))
 run("egger2001", peto(d))
@@ -145,7 +156,12 @@ long <- function(d, study, stems) {
   d <- do.call(rbind, lapply(1:3, function(j) setNames(d[c(study, paste0(stems, j))], c(study, stems))))
   d[complete.cases(d), ]
 }
-binary <- function(d, study, treatment, events, n, reference) arms(logits(d, study, events, n), study, treatment, reference)
+binary <- function(d, study, treatment, events, n, reference) {
+  d <- logits(d, study, events, n)
+  res <- arms(d, study, treatment, reference)
+  res$arms <- data.frame(study = d[[study]], treatment = d[[treatment]], estimate = c(d$yi), variance = d$vi)
+  res
+}
 run("baker2009", binary(d, "study", "treatment", "exac", "total", "Placebo"), keep = "^arm")
 run("dogliotti2014", binary(d, "study", "treatment", "stroke", "total", "Placebo/Control"), keep = "^arm")
 run("dong2013", binary(d, "id", "treatment", "death", "randomized", "Placebo"), keep = "^arm")
