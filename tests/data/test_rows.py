@@ -37,6 +37,10 @@ def test_outcomes_without_labels_and_analyses():
     assert "analysis=" in said(read(table))
 
 
+def test_arms_of_a_network():
+    assert "use Network" in said(read(sizes(mb.datasets.smoking(), "logit_proportion")))
+
+
 def test_several_effects():
     with pytest.warns(mb.MetabookWarning, match="9 effects from 4 studies.*study 'A'.*Multilevel"):
         fit = mb.RandomEffects(case("several_effects"), tau=0.2).fit()

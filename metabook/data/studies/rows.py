@@ -225,7 +225,11 @@ def _check_repeats(
         if column is not None
         else "Multilevel, with one label for each study"
     )
-    if outcome is not None:
+    if outcome is not None and re.match(r"treat|trt|arm|intervention|drug", words(outcome)):
+        table.caution(
+            f"{extent}, with a row for each value of '{outcome}'. To compare treatments, use Network."
+        )
+    elif outcome is not None:
         table.caution(
             f"{extent}, because column '{outcome}' has {_listed(table.distinct(outcome))} for the same studies. They "
             f"were pooled as if independent. Select the rows of one, or fit each with fit_many(by={outcome!r}); "
@@ -246,7 +250,8 @@ def _check_shared(table: Table, shared: list[tuple[str, list[int]]]) -> None:
         table.caution(
             f"The same {group} appears in {name_studies(table.labels, _mask(table, [rows for _, rows in shared]))}, "
             'so its people count more than once. Merge the arms with shared_control="merge" in effect_sizes, or '
-            "use Network. If you have already divided the group among the rows, nothing is wrong."
+            'use Network, or Multilevel with cov="shared_control". If you have already divided the group among the '
+            "rows, nothing is wrong."
         )
 
 
