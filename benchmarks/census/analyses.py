@@ -119,7 +119,7 @@ ANALYSES = {
     "mccurdy2020": levels(["article/experiment/sample", "pairing"], moderators="condition"),
     "nakagawa2007": random(effects("ZCOR")),
     "obrien2003": levels("study", effects("PR"), moderators="bmi"),
-    "tannersmith2016": levels("studyid", rho=0.8),
+    "tannersmith2016": levels("studyid", variance="vi", rho=0.8),
     "white2020": levels("study_id", effects("ZCOR")),
     "lim2014": levels(["article", "species", "tree"], effects("ZCOR"), correlations="species"),
     "moura2021": levels(["study.id", "species.id", "tree"], effects("ZCOR"), correlations="species.id"),
@@ -136,7 +136,7 @@ ANALYSES = {
     "franchini2012": network("Placebo", mean="y"),
     "stowe2010": network("Placebo", treatment="t", mean="y"),
     "senn2013": network("placebo"),
-    "lopez2019": network("TAU", estimate="diff", se="se"),
+    "lopez2019": network("TAU", estimate="diff", se="se", repeated="merge"),
     "linde2016": network(
         "Placebo", study="id", treatment="treat1", comparator="treat2", estimate="lnOR", se="selnOR"
     ),

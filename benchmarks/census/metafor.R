@@ -120,7 +120,7 @@ run("besson2016", levels_of(subset(escalc("SMD", m1i = exp_mean, sd1i = exp_se *
 run("bornmann2007", levels_of(escalc("OR", ai = waward, n1i = wtotal, ci = maward, n2i = mtotal, data = d), "study"))
 run("knapp2017", levels_of(d, "study"))
 run("konstantopoulos2011", levels_of(d, "district"))
-run("mccurdy2020", levels_of(d, c("article/experiment/sample", "pairing"), mods = ~ condition), keep = "condition", as = "condition[T.read]")
+run("mccurdy2020", levels_of(d, c("article/experiment/sample", "pairing"), mods = ~ I(condition == "read")), keep = "condition", as = "condition[T.read]")
 run("nakagawa2007", rma.mv(yi, vi, random = ~ 1 | StudyID, data = escalc("ZCOR", ri = Correlation, ni = SampleSize, data = d)))
 run("obrien2003", levels_of(escalc("PR", xi = cases, ni = total, data = d), "study", mods = ~ bmi), keep = "bmi", as = "bmi")
 run("tannersmith2016", levels_of(d, "studyid", V = vcalc(vi, cluster = studyid, obs = seq_along(vi), rho = 0.8, data = d)))

@@ -78,6 +78,7 @@ def test_rows_of_one_study(columns, extent):
     [
         {"author": ["Gil", "Gil", "Gil", "Paz", "Paz"], "year": [2001, 2004, 2007, 2001, 2002]},
         {"study": ["Gil", "Gil", "Paz", "Rey", "Sol"]},
+        {"study": [1, 2, 3, 4, 5], "author": ["Gil", "Gil", "Paz", "Rey", "Sol"], "year": 1972, "n": 22},
         {"study": list("ABCDE"), "Study year": [1980, 1980, 1979, 1979, 1988], "Publication": list("yyynn")},
         {"study": ["Gil 2001, Exp 1", "Gil 2001, Exp 2", "Gil 2001, Exp 3", "Rey 2004 UK", "Rey 2004 USA"]},
         {"study": ["Gil 2001a", "Gil 2001b", "Gil 2004", "Rey 2004", "Sol 2005"]},

@@ -159,7 +159,8 @@ def outcome_column(table: Table, groups: list[list[int]]) -> Any:
     """The column whose values tell apart the rows of one study, or None."""
     for column in table.described("analysis") + table.described("outcome"):
         entries = table.entries(column)
-        if any(len({entries[i] for i in group}) > 1 for group in groups):
+        numbering = len(set(entries)) == len(entries) > 20
+        if not numbering and any(len({entries[i] for i in group}) > 1 for group in groups):
             return column
     if 2 * sum(map(len, groups)) < len(table.labels):
         return None
@@ -187,6 +188,8 @@ def check_one_analysis(table: Table) -> None:
 # %% ../../../nbs/data/studies/06_rows.ipynb #9e15015d
 def _separate(table: Table, column: Any, name: str, rows: list[int], sizes: list[Array]) -> bool:
     """Whether rows with one label may well be different studies."""
+    if column not in (None, table.study) and "aut" in words(column) and len(rows) == 2:
+        return True
     if sizes and np.isfinite([x[rows] for x in sizes]).all():
         return len(set(zip(*(x[rows].tolist() for x in sizes)))) == len(rows)
     if column is None or (column != table.study and "aut" in words(column)):
