@@ -63,7 +63,9 @@ def paired(fit: Any, theirs: dict[str, Any], column: str = "median") -> pd.DataF
     return both.assign(distance=(both["ours"] - both["metafor"]).abs() / both["se"])
 
 
-def at_their_tau(fit: Any, table: pd.DataFrame, options: dict[str, Any], theirs: dict[str, Any], arms: Path) -> float:
+def at_their_tau(
+    fit: Any, table: pd.DataFrame, options: dict[str, Any], theirs: dict[str, Any], arms: Path
+) -> float:
     """The distance when tau is fixed at metafor's estimate, so that our posterior mean must equal its result.
 
     A network of counts is also given metafor's normal approximation of each arm, from the file `arms`.
@@ -92,7 +94,9 @@ def compare(name: str, folder: Path, theirs: dict[str, Any]) -> dict[str, Any]:
         both = paired(fit, theirs)
         row |= {"rows": len(table), "trusted": fit.diagnostics["ok"], **both.loc[both["distance"].idxmax()]}
         if analysis.model not in ("Counts", "Multivariate"):
-            row["distance_at_their_tau"] = at_their_tau(fit, table, options, theirs, folder / f"{name}_arms.csv")
+            row["distance_at_their_tau"] = at_their_tau(
+                fit, table, options, theirs, folder / f"{name}_arms.csv"
+            )
     except mb.DataError as error:
         row["failure"] = str(error)
     return row
