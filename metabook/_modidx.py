@@ -644,6 +644,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                     'metabook.cli.index.write_index': ('cli/index.html#write_index', 'metabook/cli/index.py')},
             'metabook.cli.messages': { 'metabook.cli.messages._as_flag': ('cli/messages.html#_as_flag', 'metabook/cli/messages.py'),
                                        'metabook.cli.messages._flags_of': ('cli/messages.html#_flags_of', 'metabook/cli/messages.py'),
+                                       'metabook.cli.messages._measure': ('cli/messages.html#_measure', 'metabook/cli/messages.py'),
                                        'metabook.cli.messages._translated': ('cli/messages.html#_translated', 'metabook/cli/messages.py'),
                                        'metabook.cli.messages.as_flags': ('cli/messages.html#as_flags', 'metabook/cli/messages.py')},
             'metabook.cli.output': { 'metabook.cli.output.Files': ('cli/output.html#files', 'metabook/cli/output.py'),

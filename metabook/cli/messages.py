@@ -51,6 +51,10 @@ _PARTS = re.compile(
 )
 
 
+def _measure(call: re.Match[str]) -> str:
+    return f"--measure {call[1]}{_flags_of(call[0])}"
+
+
 def _translated(part: re.Match[str]) -> str:
     if part["model"]:
         return _COMMANDS[part["model"]] + _flags_of(part["inside"] or "")
@@ -63,6 +67,7 @@ def as_flags(message: object) -> str:
     """The message with flags in place of Python's keywords and calls. A list below it keeps its lines."""
     text, *listed = re.split(r"\n(?=  \S)", str(message))
     text = " ".join(text.split())
+    text = re.sub(r"""(?:mb\.)?effect_sizes\(\w+, ["'](\w+)["'][^()]*\)""", _measure, text)
     for pattern, words in _PHRASES.items():
         text = re.sub(pattern, words, text)
     return "\n".join([_PARTS.sub(_translated, text), *listed])

@@ -280,6 +280,7 @@ def test_an_error_in_a_forked_job_is_reported():
         ("Use tau=stats.halfnorm(scale=0.5).", 'Use --tau="halfnorm(scale=0.5)".'),
         ("Give level=0.9. Or ratio=True.", "Give --level=0.9. Or --ratio=True."),
         ('Pass totals="keep" to read_table.', 'Pass --totals="keep".'),
+        ("Use effect_sizes(data, \"fisher_z\", estimate='r').", "Use --measure fisher_z --estimate='r'."),
         ("Compute them with effect_sizes.", "Compute them with --measure."),
         ("MBA's draws: use BBM(data, study='a b').", "MBA's draws: use --model bbm --study='a b'."),
         ("Fit each with fit_many(by='outcome').", "Fit each with --by 'outcome'."),

@@ -305,6 +305,7 @@ def test_coda(tmp_path, names):
         found_names, [found], _, _ = read({"S": source})
         assert found_names == ("a", "b") and found.chain.tolist() == [0] * 20 + [1] * 20
         np.testing.assert_array_equal(found.values, X)
+    assert "share a CODA index" in read(chains)[3]
     chains[0].write_text(chains[0].read_text()[:500])
     with pytest.raises(mb.DataError, match="does not fit its index"):
         read({"S": chains})

@@ -134,14 +134,19 @@ def compare_runs(
     }
     cautions: dict[str, tuple[str, ...]] = {}
     for group in (group for key in _KEYS for group in _groups(runs, key)):
-        if labels[group[0]] in cautions or not agree([_sample(frames[i], columns[i]) for i in group]):
+        own = [runs[i] for i in group]
+        indexed = not own[0].model and own[0].data.lower().endswith(("index.txt", ".ind"))
+        if labels[group[0]] in cautions or not (
+            indexed or agree([_sample(frames[i], columns[i]) for i in group])
+        ):
             continue
-        where, own = np.isin(np.arange(len(labels)), group), [runs[i] for i in group]
+        where = np.isin(np.arange(len(labels)), group)
         if len({run.id for run in own}) == len(own) and (len(own) > 2 or _started_together(own)):
             reject(where, labels, "Chains of one CmdStan run are given as separate studies", _TOGETHER)
+        why = "they share a CODA index" if indexed else "their draws agree to within Monte Carlo error"
         caution = (
-            f"The files of {name_studies(labels, where)} look like chains of one run: their draws agree to "
-            f"within Monte Carlo error. If so, one study is counted {len(group)} times. {_TOGETHER}"
+            f"The files of {name_studies(labels, where)} look like chains of one run: {why}. "
+            f"If so, one study is counted {len(group)} times. {_TOGETHER}"
         )
         cautions |= {labels[i]: (caution,) for i in group}
     shared = [i for group in _groups(runs, _KEYS[0]) for i in group if runs[i].model and runs[i].data]

@@ -126,8 +126,8 @@ def split_intervals(
         new = _new_names(name, others, alone, len(others) == len(columns) - 1, level)
         if level != 95:
             note(
-                f"Column '{name}' holds {level:g}% intervals. "
-                f"Give the model lower={new[1]!r}, upper={new[2]!r} and level={level / 100:g}."
+                f"Column '{name}' holds {level:g}% intervals (level={level / 100:g}). "
+                f"Their limits are now the columns {new[1]!r} and {new[2]!r}."
             )
         for part in range(alone, 3):
             # A cell that is no interval stays where a message will quote it.
