@@ -264,6 +264,7 @@ def test_the_answer_comes_first_and_each_plot_is_drawn_once(run, bcg, monkeypatc
     assert len(drawn) == 2 and "pooled risk ratio was 0.49" in drawn[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
 def test_an_error_in_a_forked_job_is_reported():
     def full_disk():
         raise OSError("No space left on device")
