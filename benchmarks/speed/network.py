@@ -6,6 +6,7 @@ from scipy import stats
 
 import metabook as mb
 from benchmarks.measure import Figure, in_r, seconds
+from metabook.data.errors import collected_warnings
 from metabook.network.simulator import simulate_network
 
 METAFOR = """
@@ -45,7 +46,8 @@ def timed(table: pd.DataFrame, repeats: int, **options) -> tuple[float, mb.Fit]:
         fits.append(mb.Network(table, **options).fit("direct", seed=1))
         fits[-1].summary()
 
-    return seconds(work, repeats), fits[-1]
+    with collected_warnings():  # of the simulated trials that have no events
+        return seconds(work, repeats), fits[-1]
 
 
 def measure():
