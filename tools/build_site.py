@@ -106,7 +106,11 @@ def open_part(part: contents.Part, notebooks: Path, staged: Path, after: dict[st
     opening = f"{part.name}/00_introduction"
     inner = [page for page in part.pages if IMPLEMENTATION.search(page)]
     taught = [page for page in part.pages if page not in [opening, *inner]]
-    body, links = chapters(taught, notebooks), [f"/{page}" for page in taught]
+    # An introduction that leads the reader through the chapters needs no second list of them.
+    said = (notebooks / f"{opening}.ipynb").read_text(encoding="utf-8") if opening in part.pages else ""
+    unnamed = [page for page in taught if f"({Path(page).name}.ipynb" not in said]
+    led = len(unnamed) < len(taught) / 2
+    body, links = chapters(unnamed if led else taught, notebooks), [f"/{page}" for page in taught]
     if inner:
         page = f"parts/{part.name}-implementation"
         about = "These notebooks hold the rest of the code. You need none of them to use the method."
@@ -115,7 +119,7 @@ def open_part(part: contents.Part, notebooks: Path, staged: Path, after: dict[st
         body += f"The [implementation](/{page}.md) is set apart, for those who would check or change it.\n\n"
         links.append(f"Implementation </{page}>")
     if opening in part.pages:
-        after[opening] = f"## In this part\n\n{body}{toctree(links)}"
+        after[opening] = f"## {'Also in' if led else 'In'} this part\n\n" * bool(body) + body + toctree(links)
         return opening
     write_page(staged, f"parts/{part.name}", part.title, body + toctree(links))
     return f"parts/{part.name}"
