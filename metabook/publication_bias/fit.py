@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.errors import DataError
+from ..inference.averaging import Spiked
 from . import words
 from .ensemble import claims
 from .plots import draw_models, draw_weights
@@ -25,7 +26,7 @@ from ..results.display import Card
 from ..results.evidence import category, inclusion_table, models_table, show_factor
 from ..results.fit import Fit
 from ..results.forest import Forest
-from ..results.tables import COLUMNS, summarise
+from ..results.tables import COLUMNS, summarise, summary_table
 from ..results.words import findings
 
 # %% ../../nbs/publication_bias/75_fit.ipynb #05efd100
@@ -99,8 +100,8 @@ class PublicationBiasFit(Fit):
     def notes(self) -> list[str]:
         plan = self.posterior.plan
         averaged = (
-            "mu and mu_unadjusted assume that there is an effect. The other rows average all the models, so "
-            "mu_overall, tau and the slopes may be exactly 0, and the weights exactly 1."
+            "The rows mu and mu_unadjusted assume that there is an effect. The other rows average all the models, "
+            "so they may be exactly 0, or for a weight exactly 1."
         )
         return [
             *super().notes,
@@ -125,8 +126,14 @@ class PublicationBiasFit(Fit):
             said += words.effects(summary, found.data, found.no_effect, ci_prob) + cautions.forced_sign(
                 plan.mu
             )
-        rest = summary.drop(["mu", "theta_new"] if plan.averaged else ["mu"], errors="ignore")
-        return said + findings(rest, ci_prob, self.model.measure, self.pooled_on)
+        if not plan.averaged:
+            return said + findings(
+                summary.drop("mu", errors="ignore"), ci_prob, self.model.measure, self.pooled_on
+            )
+        tau = found.rows["tau"]
+        varying = summary_table({"tau": tau.base if isinstance(tau, Spiked) else tau}, ci_prob)
+        spread = findings(varying, ci_prob, self.model.measure, self.pooled_on)
+        return said + [f"If the effects vary, t{sentence[1:]}" for sentence in spread]
 
     def computation(self) -> str:
         sampled = "adaptive importance sampling with randomised Sobol points"
@@ -160,4 +167,9 @@ class PublicationBiasFit(Fit):
         plots, plan = super().plots(ci_prob), self.posterior.plan
         if len(plan.cuts):
             plots["Weight function"] = partial(self.plot_weights, ci_prob)
-        return plots | ({"Accounts of bias": self.plot_models} if plan.averaged else {})
+        if plan.averaged:
+            plots["Posterior"] = partial(
+                self.plot_posterior, ["mu_overall", "mu", "mu_unadjusted", "tau"], ci_prob
+            )
+            plots["Accounts of bias"] = self.plot_models
+        return plots
