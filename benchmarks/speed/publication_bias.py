@@ -1,4 +1,4 @@
-"""`PublicationBias`: the average of 36 models as the studies grow, and one selection model beside NUTS and metafor."""
+"""`PublicationBias`: the average of 36 models as the studies grow, and one selection model beside metafor."""
 
 import numpy as np
 
@@ -39,16 +39,13 @@ def the_average():
 def one_model():
     data = simulated(50)
     model = mb.PublicationBias(data, bias="steps")
-    direct, first = seconds(model.fit, 9), seconds(lambda: model.fit("pymc", seed=1))
+    direct = seconds(model.fit, 9)
     yield Figure(
         "One step, 50 studies, warm",
         direct,
         "s",
         accuracy=f"{model.fit().diagnostics['ess']:,.0f} effective draws",
     )
-    yield Figure("One step, 50 studies, engine pymc, first call", first, "s")
-    nuts = seconds(lambda: model.fit("pymc", seed=1))
-    yield Figure("One step, 50 studies, beside engine pymc once compiled", nuts / direct, "times as fast")
     y, se = (",\n".join(map(str, data[name])) for name in ("estimate", "se"))
     if (theirs := in_r(["metafor"], PEER.format(y=y, se=se))) is not None:
         yield Figure(

@@ -8,7 +8,7 @@ from scipy import special
 
 import metabook as mb
 
-REPLICATIONS, FULL = 80, 2000
+REPLICATIONS, FULL = 40, 2000
 # The mean log odds ratio, tau, and the chance of publication unless there is a significant benefit.
 WORLDS = {"neither": (0.0, 0.2, 1.0), "linked errors": (-1.2, 0.5, 1.0), "selection": (0.0, 0.2, 0.05)}
 
