@@ -98,6 +98,7 @@ def model(method: str, studies: dict[str, Any]) -> MBA:
     return MBA(
         inputs.get(method, studies["classical"]),
         var_names=["theta1", "theta2"],
+        study_priors={},
         mu=stats.multivariate_normal([0.5, 0], [[0.4, 0.05], [0.05, 0.1]]),
         cov=0 if method == "FEMA" else stats.invwishart(4, [[0.4, 0.1], [0.1, 0.2]]),
     )
