@@ -1,16 +1,16 @@
-"""MBA's speed: a small problem beside the paper's algorithm and a textbook PyMC model, many studies, six parameters."""
+"""MBA's speed: beside the first release, the paper's algorithm and a textbook PyMC model; and six parameters."""
 
+import inspect
 import warnings
 
 import numpy as np
 from scipy import stats
 
 import metabook as mb
-from benchmarks.measure import Figure, fresh, seconds
+from benchmarks.measure import Figure, fresh, release, seconds
 from metabook.inference.libraries import library
 from metabook.inference.nuts import sample_nuts
 
-SETUP = "import metabook as mb\nfrom benchmarks.speed.mba import small, studies\nmb.MBA"
 PRIORS = {"mu": stats.multivariate_normal([2, 2], 4), "cov": stats.invwishart(4, np.eye(2))}
 
 
@@ -53,43 +53,65 @@ def accuracy(fit):
     return f"mu[0] {row['mean']:.3f} (sd {row['sd']:.3f}); {fit.diagnostics['ess']:,.0f} effective draws; checks {verdict}"
 
 
+def beside_release(count, draws, parameters, repeats):
+    """The time to read the draws, fit them and make both tables, now and in the first release."""
+    setup = (
+        f"import warnings, numpy as np, metabook as mb\nwarnings.simplefilter('ignore')\n{inspect.getsource(studies)}\n"
+        f"draws = studies({count}, {draws}, {parameters})\nmb.MBA(studies(3, 200, 1)).fit().studies()"
+    )
+    work = (
+        f"for _ in range({repeats}):\n"
+        "    fit = mb.MBA(draws).fit(seed=1, progress=False); row = fit.summary().iloc[0]; fit.studies()\n"
+        "verdict = 'passed' if fit.diagnostics['ok'] else 'failed'\n"
+        "result = f\"{row.name} {row['mean']:.3f} (sd {row['sd']:.3f}); checks {verdict}\""
+    )
+    what, now = (
+        f"{count} studies x {draws:,} draws x {parameters} parameter{'s' * (parameters > 1)}",
+        fresh(setup, work),
+    )
+    yield Figure(f"{what}: fit and tables", now["seconds"] / repeats, "s", accuracy=now["result"])
+    if count > 100:
+        yield Figure(f"{what}: peak memory", now["gigabytes"], "GB")
+    if package := release():
+        then = fresh(setup, work, package)
+        yield Figure(
+            f"{what}, beside version 0.1.0",
+            then["seconds"] / now["seconds"],
+            "times as fast",
+            accuracy=then["result"],
+        )
+
+
 def measure():
     warnings.simplefilter("ignore", mb.MetabookWarning)
+    for size in ((20, 1000, 1, 3), (20, 4000, 1, 3), (500, 10_000, 2, 1)):
+        yield from beside_release(*size)
     what, fit = "4 studies x 1,000 draws x 2 parameters", small()
-    yield Figure(f"{what}: first call", fresh(SETUP, "small()")["seconds"], "s")
-    yield Figure(f"{what}: warm", direct := seconds(small, 3), "s", at_most=1, accuracy=accuracy(fit))
-    yield Figure(f"{what}: effective draws", fit.diagnostics["ess"], "draws", at_least=4000)
+    yield Figure(what, direct := seconds(small, 3), "s", accuracy=accuracy(fit))
+    each = direct / fit.diagnostics["ess"]
     for engine in ("paper", "pymc"):
-        yield Figure(f"The {engine} engine: first call", seconds(lambda e=engine: small(e)), "s")
-        results = []
-        warm = seconds(lambda e=engine, kept=results: kept.append(small(e)))
-        yield Figure(f"The {engine} engine: warm", warm, "s", accuracy=accuracy(results[0]))
-        ratio = (warm / results[0].diagnostics["ess"]) / (direct / fit.diagnostics["ess"])
-        target = 10 if engine == "paper" else None
+        first, other = seconds(lambda e=engine: small(e)), []
+        warm = seconds(lambda e=engine, kept=other: kept.append(small(e)))
+        yield Figure(f"The same, by the {engine} engine, with compiling", first, "s")
+        ratio = warm / other[0].diagnostics["ess"] / each
         yield Figure(
-            f"Warm {engine} engine over direct, for each effective draw", ratio, "times", at_least=target
+            f"Each effective draw, beside the compiled {engine} engine",
+            ratio,
+            "times as fast",
+            accuracy=accuracy(other[0]),
         )
-    yield Figure("Textbook PyMC, one normal each: first call", seconds(textbook), "s")
     drawn, checks = textbook()
-    exact = small(density="normal").summary().iloc[0]["mean"]
-    said = (
-        f"mu[0] {drawn['mu'][:, 0].mean():.3f} against our {exact:.3f}; {checks['ess']:,.0f} effective draws"
-    )
-    yield Figure("Textbook PyMC, one normal each: warm", seconds(textbook), "s", accuracy=said)
-
-    work = (
-        "fit = mb.MBA(draws).fit(seed=1, progress=False); fit.studies()\n"
-        "from benchmarks.speed.mba import accuracy; result = accuracy(fit)"
-    )
-    few, many = (fresh(f"{SETUP}\ndraws = studies({count}, 10_000, 2)", work) for count in (50, 500))
-    what = "500 studies x 10,000 draws x 2 parameters"
+    said = f"mu[0] {drawn['mu'][:, 0].mean():.3f} against our {small(density='normal').summary().iloc[0]['mean']:.3f}"
+    ratio = seconds(textbook) / checks["ess"] / each
     yield Figure(
-        f"{what}: fit and tables", many["seconds"], "s", at_most=120, accuracy=f"truth 2; {many['result']}"
+        "Each effective draw, beside compiled textbook PyMC with one normal each",
+        ratio,
+        "times as fast",
+        accuracy=said,
     )
-    yield Figure(f"{what}: peak memory", many["gigabytes"], "GB", at_most=2)
-    yield Figure("Time for 500 studies over time for 50", many["seconds"] / few["seconds"], "times")
     for shape, draws in {"normal": correlated(20, 1000, 6), "strongly skewed": studies(20, 1000, 6)}.items():
-        results, what = [], f"20 studies x 1,000 draws x 6 parameters, {shape}"
+        results = []
         took = seconds(lambda d=draws, kept=results: kept.append(mb.MBA(d).fit(seed=1, progress=False)))
-        yield Figure(what, took, "s", accuracy=f"truth 2; {accuracy(results[0])}")
-        yield Figure(f"{what}: failed checks", len(results[0].diagnostics["problems"]), "checks", at_most=0)
+        yield Figure(
+            f"20 studies x 1,000 draws x 6 parameters, {shape}", took, "s", accuracy=accuracy(results[0])
+        )

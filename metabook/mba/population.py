@@ -20,8 +20,10 @@ from ..inference.libraries import library
 from ..inference.nuts import sample_nuts
 from ..inference.weights import resample
 from .data import Studies
+from .equations import log_density
 from .normals import Mixture, pick
 from .pymc import log_sum
+from .study import FLAT_VARIANCE, Study
 
 # %% ../../nbs/mba/32_population.ipynb #8e9a414e
 MOST_POINTS = 2000
@@ -51,9 +53,17 @@ def points(mixture: Mixture) -> tuple[Array, Array]:
     ], even
 
 
+def _points_of(study: Study) -> tuple[Array, Array]:
+    if study.kind != "flat":
+        return points(study.density)
+    # Points over twice the prior's width, weighted to be level.
+    values, _ = points(wide := replace(study.density, covs=study.density.covs * 4 / FLAT_VARIANCE))
+    return values, special.softmax(-log_density(wide, values))
+
+
 def _stacked(data: Studies) -> tuple[Array, Array]:
     """The values as (points, studies, parameters) and their log weights, padded with points of no weight."""
-    each = [points(study.density) for study in data.each]
+    each = [_points_of(study) for study in data.each]
     size = max(len(weights) for _, weights in each)
     values = np.stack([x[np.arange(size) % len(x)] for x, _ in each], axis=1)
     return values, np.column_stack([np.r_[np.log(w), np.full(size - len(w), -1e30)] for _, w in each])

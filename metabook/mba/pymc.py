@@ -92,6 +92,8 @@ def _coefficients(target: Target, variances: Any, stretch: bool) -> Any:
                 for k, (p, *at) in each
             ]
         )
+    elif size == 1 and not (stretch or data.design.formula):
+        b = coefficient_variables("mu", mu, data.design, guide, 0.0)
     elif isinstance(mu, list) or mu.dim == size:
         b = coefficient_variables("b", mu, design, guide, 0.0, "element")
     else:  # a joint prior on the intercepts alone
@@ -184,7 +186,7 @@ def build(target: Target, collapsed: bool = True, stretch: bool = False) -> Any:
         beta = _coefficients(target, variances, stretch)
         if data.design.formula:
             pm.Deterministic("beta", beta if dims else beta[:, 0], dims=("coefficient", *dims))
-        else:
+        elif "mu" not in model.named_vars:
             pm.Deterministic("mu", beta[0] if dims else beta[0, 0], dims=dims)
         fitted = pm.Data("x", data.design.matrix) @ beta
         if not collapsed:

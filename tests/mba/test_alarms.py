@@ -7,6 +7,7 @@ from scipy import signal, special, stats
 import metabook as mb
 from metabook.data.errors import collected_warnings
 from metabook.inference.libraries import library
+from metabook.mba import population
 from metabook.mba.chains import chain_health
 
 UNIFORM, HALF_NORMAL = stats.beta(1, 1), stats.halfnorm(scale=1)
@@ -72,8 +73,8 @@ def quiet(model, **options):
 
 def binomial_grid(counts):
     """The quantiles of mu, and the first arm's mean logit, under a flat mu and HALF_NORMAL, by brute force."""
-    (x, n), (z, rule) = np.transpose(counts), special.roots_hermitenorm(150)
-    mu, tau = np.linspace(-12, 0, 481), np.arange(0.04, 4.5, 0.08)
+    (x, n), (z, rule) = np.transpose(counts), special.roots_hermitenorm(100)
+    mu, tau = np.linspace(-12, 0, 481), np.arange(0.075, 4.5, 0.15)
     theta = mu[:, None, None] + tau[:, None] * z
     hit, miss = special.log_expit(theta), special.log_expit(-theta)
     terms = [np.exp(a * hit + (b - a) * miss) * rule for a, b in zip(x, n)]
@@ -265,3 +266,41 @@ def test_the_weak_prior_follows_each_parameter():
     taus = mb.MBA(given, var_names=["a", "b"], tau={"b": "weak", "a": "weak"}).options["tau"]
     assert taus[1].std() == pytest.approx(1000 * taus[0].std())
     assert mb.MBA(arms([(1, 9)]), tau="weak", **LOGIT).options["tau"].std() == HALF_NORMAL.std()
+
+
+def test_moderators_with_open_studies_are_the_groups_fitted_apart():
+    groups = [[(0, 40), (0, 90), (2, 50), (1, 80)], [(0, 20), (5, 50), (9, 70)]]
+    given = {f"S{i}": arm for i, arm in enumerate(arms(groups[0] + groups[1]))}
+    about = {"study": list(given), "group": [0] * 4 + [1] * 3}
+    fit = mb.MBA(given, moderators="group", study_data=about, tau=0.7, **LOGIT).fit(seed=1)
+    for row, counts in zip(special.logit(fit.predict({"group": [0, 1]})["median"]), groups):
+        apart = special.logit(
+            mb.MBA(arms(counts), tau=0.7, **LOGIT).fit(seed=1).summary().loc["mu", "median":]
+        )
+        assert abs(row - apart["median"]) < 1.25 * (apart["upper"] - apart["lower"]) / np.sqrt(
+            fit.diagnostics["ess"]
+        )
+
+
+@pytest.mark.slow
+def test_flat_and_open_studies_reach_the_checks_and_the_report(tmp_path):
+    given = arms([(0, 40), (0, 0), (2, 50), (1, 80), (6, 70), (3, 30)], 1000)
+    fit = mb.MBA(given, tau="weak", **LOGIT).fit(seed=1, draws=1000)
+    with collected_warnings():
+        fit.report(tmp_path / "report.html", checks=mb.checks.standard(fit))
+    assert "counts as flat" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert (
+        fit.studies()["weight"].iloc[1] < 1e-6 and np.isfinite(fit.idata["log_likelihood"]["estimate"]).all()
+    )
+
+
+def test_points_stand_for_flat_and_open_studies_under_a_population_of_ones_own():
+    data = mb.MBA(arms([(0, 40), (0, 0)]), mu=stats.norm(), tau=1, **LOGIT).study_data
+    values, log_weights = population._stacked(data)
+    mu = np.array([-7.0, -4, -2])
+    found = special.logsumexp(stats.norm.logpdf(values, mu) + log_weights[..., None], axis=0)
+    z, rule = special.roots_hermitenorm(60)
+    assert (
+        np.ptp(found[0] - np.log(special.expit(-mu[:, None] - z) ** 40 @ rule)) < 0.01
+        and np.ptp(found[1]) < 0.01
+    )

@@ -68,7 +68,12 @@ def shape(name):
 
 
 @pytest.mark.parametrize(
-    "name, density", [*((name, "auto") for name in SHAPES), ("skewed", "kde"), ("bounded", "draws")]
+    "name, density",
+    [
+        *((name, "auto") for name in SHAPES),
+        pytest.param("skewed", "kde", marks=pytest.mark.slow),
+        pytest.param("bounded", "draws", marks=pytest.mark.slow),
+    ],
 )
 def test_any_shape_matches_the_grid(name, density):
     # Only the few hundred draws near mu count, so the draws' own noise is about 0.06 sd.

@@ -33,6 +33,7 @@ def wishart_model(draws):
     return mb.MBA(draws, mu=mu, cov=stats.invwishart(4, [[4, -0.1], [-0.1, 0.01]]), density="normal")
 
 
+@pytest.mark.slow
 def test_nuts_finds_the_spike_or_says_so(outside_data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mb.MetabookWarning)
@@ -42,6 +43,7 @@ def test_nuts_finds_the_spike_or_says_so(outside_data):
     assert right or not fit.diagnostics["ok"]
 
 
+@pytest.mark.slow
 def test_the_papers_engine_corrects_its_normal_approximation():
     rng, tau = np.random.default_rng(1), stats.halfnorm(scale=0.5)
     draws = [rng.beta(1.2, 3, 2000) * 4 + shift for shift in (0, 0.2, -0.1, 0.1)]
@@ -79,3 +81,42 @@ def test_a_population_of_ones_own(tmp_path):
         model.fit("direct")
     with pytest.raises(mb.DataError, match="unnamed distribution"):
         mb.MBA([1, 0], population=lambda _: pm.Normal("x")).to_pymc()
+
+
+def log_density_at(model, names, seed):
+    """The named variables and the log density of the studies, at a random point."""
+    rng = np.random.default_rng(seed)
+    outputs = model.replace_rvs_by_values([model[name] for name in names])
+    point = {name: rng.normal(size=value.shape) for name, value in model.initial_point().items()}
+    options = {"inputs": model.value_vars, "mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+    return model.compile_fn([*outputs, model.datalogp], **options)(point)
+
+
+def test_both_forms_have_the_likelihood_of_an_arm_with_no_events():
+    counts = np.array([[0, 30], [12, 12], [5, 40]])
+    arms = [stats.beta(x + 1, n - x + 1) for x, n in counts]
+    mba = mb.MBA(arms, transform="logit", study_priors="flat", mu=stats.norm(0, 2), tau=stats.halfnorm())
+    z, rule = special.roots_hermitenorm(150)
+    for collapsed, names in ((True, ["mu", "tau"]), (False, ["theta"])):
+        model, gaps = mba.to_pymc(collapsed), []
+        for seed in range(3):
+            *values, found = log_density_at(model, names, seed)
+            theta = values[0] + values[1] * z if collapsed else values[0][:, None] + 0 * z
+            gaps.append(
+                found - np.log(stats.binom.pmf(*counts.T[..., None], special.expit(theta)) @ rule).sum()
+            )
+        assert np.ptp(gaps) < 0.05  # the combs' own error, far in the tails
+
+
+@pytest.mark.parametrize("collapsed", [True, False])
+def test_normal_studies_are_observed(collapsed):
+    y, cov = np.array([[0.0, 1], [1, 3], [2, 2]]), np.array([[0.5, 0.1], [0.1, 0.4]])
+    mba = mb.MBA(
+        [stats.multivariate_normal(one, cov) for one in y], mu=stats.norm(0, 3), tau=stats.halfnorm()
+    )
+    model = mba.to_pymc(collapsed)
+    mean, between, found = log_density_at(model, ["mu" if collapsed else "theta", "cov"], 1)
+    assert [v.name for v in model.observed_RVs] == ["estimate"]
+    normal = stats.multivariate_normal(cov=cov + collapsed * between)
+    potentials = log_density_at(model, [v.name for v in model.potentials], 1)[:-1]
+    assert found - sum(map(np.sum, potentials)) == pytest.approx(normal.logpdf(y - mean).sum())

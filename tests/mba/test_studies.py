@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import metabook as mb
-from benchmarks.studies import mba_calibration, mba_ma2, mba_outbreaks
+from benchmarks.studies import mba_alarms, mba_calibration, mba_ma2, mba_outbreaks
 from metabook.mba import ma2, outbreaks
 
 
@@ -32,6 +32,11 @@ def test_least_squares_minimises_the_filtered_sum():
     [best], others = ma2.least_squares(y), ma2._forms(10)[0][::7]
     sums = [np.sum(signal.lfilter([1], [1, *theta], y[0]) ** 2) for theta in (best, *others)]
     assert sums[0] <= min(sums) + 1e-12
+
+
+def test_the_study_of_alarms_compares_draws_with_distributions():
+    table = mba_alarms.run(3, "tiny", None, 1)
+    assert table["family"].nunique() == 3 and (table["mu_error"].abs() < 5 * table["reported"]).all()
 
 
 def test_tiny_studies(tmp_path):
