@@ -83,15 +83,16 @@ def test_a_population_of_ones_own(tmp_path):
         mb.MBA([1, 0], population=lambda _: pm.Normal("x")).to_pymc()
 
 
-def log_density_at(model, names, seed):
-    """The named variables and the log density of the studies, at a random point."""
+def log_density_at(model, names, seed, **fixed):
+    """The named variables and the log density of the studies, at a point that is random where not `fixed`."""
     rng = np.random.default_rng(seed)
     outputs = model.replace_rvs_by_values([model[name] for name in names])
     point = {name: rng.normal(size=value.shape) for name, value in model.initial_point().items()}
     options = {"inputs": model.value_vars, "mode": "FAST_COMPILE", "on_unused_input": "ignore"}
-    return model.compile_fn([*outputs, model.datalogp], **options)(point)
+    return model.compile_fn([*outputs, model.datalogp], **options)(point | fixed)
 
 
+@pytest.mark.slow
 def test_both_forms_have_the_likelihood_of_an_arm_with_no_events():
     counts = np.array([[0, 30], [12, 12], [5, 40]])
     arms = [stats.beta(x + 1, n - x + 1) for x, n in counts]
@@ -99,13 +100,16 @@ def test_both_forms_have_the_likelihood_of_an_arm_with_no_events():
     z, rule = special.roots_hermitenorm(150)
     for collapsed, names in ((True, ["mu", "tau"]), (False, ["theta"])):
         model, gaps = mba.to_pymc(collapsed), []
-        for seed in range(3):
-            *values, found = log_density_at(model, names, seed)
+        for seed, effects in enumerate([[-9.0, 6, -2], [-4, 2, -1.5], [-30, 20, -2.5]]):
+            fixed = (
+                {} if collapsed else {"mu": np.array(0.0), "tau_log__": np.array(0.0), "z": np.c_[effects]}
+            )
+            *values, found = log_density_at(model, names, seed, **fixed)
             theta = values[0] + values[1] * z if collapsed else values[0][:, None] + 0 * z
             gaps.append(
                 found - np.log(stats.binom.pmf(*counts.T[..., None], special.expit(theta)) @ rule).sum()
             )
-        assert np.ptp(gaps) < 0.05  # the combs' own error, far in the tails
+        assert np.ptp(gaps) < 0.05  # the combs' own error
 
 
 @pytest.mark.parametrize("collapsed", [True, False])
