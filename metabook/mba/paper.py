@@ -30,7 +30,7 @@ def paper(target: Target, draws: int, seed: int, progress: bool) -> Output:
     )
     ratios = np.zeros(theta.shape[:2])
     for j, study in enumerate(data.each):
-        if study.kind not in ("point", "flat"):
+        if study.kind != "point":
             true = (
                 study.density
                 if study.kind == "exact" and study.density.covs.any()
