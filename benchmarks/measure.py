@@ -28,8 +28,6 @@ class Figure:
     what: str
     value: float
     unit: str
-    at_most: float | None = None
-    at_least: float | None = None
     accuracy: str = ""
 
 

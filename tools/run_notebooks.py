@@ -1,11 +1,18 @@
-"""Run notebooks from top to bottom, each in a fresh kernel. With --save, store their outputs."""
+"""Run notebooks from top to bottom, each in a process of its own.
+
+With --save each gets a Jupyter kernel, and its outputs are stored. Otherwise each gets an IPython shell in a
+process that has the common libraries imported already, since starting a kernel takes longer than most notebooks.
+"""
 
 import argparse
+import json
+import multiprocessing
 import os
 import re
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+import traceback
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,8 +23,20 @@ from nbclient import NotebookClient
 from traitlets.config import Config
 
 BOOK = Path(__file__).parents[1] / "nbs"
+STARTER: Any = multiprocessing.get_context("forkserver" if os.name == "posix" else "spawn")
+PRELOADED = [
+    "execnb.shell",
+    "pandas",
+    "scipy.stats",
+    "scipy.interpolate",
+    "matplotlib.pyplot",
+    "xarray",
+    "formulaic",
+]
 # A warning is printed after the file that raised it, which would put this machine's paths in the book.
 WARNING = re.compile(r"^\S+:\d+: (\w*Warning: .*)\n(?:  .*\n)?", re.MULTILINE)
+# This one is about the machine's linear algebra library, which nutpie does not use.
+BLAS = re.compile(r"^.*PyTensor could not link.*\n(?:(?:This usually|Experimental|For more|  ).*\n)*", re.MULTILINE)
 
 
 def tidy(notebook: Any) -> None:
@@ -26,18 +45,18 @@ def tidy(notebook: Any) -> None:
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.execution_count = None
+            for output in cell.outputs:
+                if "text" in output:
+                    output.text = WARNING.sub(r"\1\n", BLAS.sub("", output.text))
             # A progress bar leaves blanks behind.
             cell.outputs = [output for output in cell.outputs if output.get("text", "-").strip()]
             for output in cell.outputs:
                 if "execution_count" in output:
                     output.execution_count = None
-                if "text" in output:
-                    output.text = WARNING.sub(r"\1\n", output.text)
 
 
-def run(path: Path, save: bool) -> str:
-    """The error that stopped the notebook, or ''."""
-    notebook, start = nbformat.read(path, as_version=4), time.perf_counter()
+def in_kernel(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
     with TemporaryDirectory() as folder:
         sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
         options = {
@@ -45,17 +64,31 @@ def run(path: Path, save: bool) -> str:
             "coalesce_streams": True,
             "resources": {"metadata": {"path": path.parent}},
         }
-        try:
-            NotebookClient(
-                notebook, config=Config({"KernelManager": sockets}), timeout=900, **options
-            ).execute()
-        except Exception as error:
-            return f"FAILED {path}\n{error}"
-    if save:
-        tidy(notebook)
-        nbformat.write(notebook, path)
-    print(f"{time.perf_counter() - start:5.1f} s  {os.path.relpath(path)}", flush=True)
-    return ""
+        NotebookClient(notebook, config=Config({"KernelManager": sockets}), timeout=900, **options).execute()
+    tidy(notebook)
+    nbformat.write(notebook, path)
+
+
+def in_shell(path: Path) -> None:
+    from execnb.shell import CaptureShell
+
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    os.chdir(path.parent)
+    shell = CaptureShell(mpl_format="png")
+    for source in ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"):
+        shell.run(source)
+        if shell.exc:
+            sys.exit(f"{source}\n{''.join(traceback.format_exception(shell.exc, limit=-4))}")
+
+
+def run(path: Path, save: bool) -> bool:
+    """Whether the notebook ran to its end. An error is printed."""
+    start, process = time.perf_counter(), STARTER.Process(target=in_kernel if save else in_shell, args=[path])
+    process.start()
+    process.join()
+    took = "FAILED" if process.exitcode else f"{time.perf_counter() - start:4.1f} s"
+    print(f"{took:>7}  {os.path.relpath(path)}", flush=True)
+    return not process.exitcode
 
 
 if __name__ == "__main__":
@@ -65,7 +98,10 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     paths = arguments.paths or sorted(p for p in BOOK.rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts)
-    with ProcessPoolExecutor(arguments.workers) as pool:
-        errors = [error for error in pool.map(partial(run, save=arguments.save), paths) if error]
-    print(*errors, f"notebooks: {len(paths) - len(errors)} passed, {len(errors)} failed", sep="\n")
-    sys.exit(bool(errors))
+    STARTER.set_forkserver_preload(["nbclient", *PRELOADED])
+    # The slow ones go first, so that no worker is left alone with one at the end.
+    paths = sorted(paths, key=lambda path: "pymc" not in path.name)
+    with ThreadPoolExecutor(arguments.workers) as pool:
+        passed = list(pool.map(partial(run, save=arguments.save), paths))
+    print(f"notebooks: {sum(passed)} passed, {passed.count(False)} failed")
+    sys.exit(not all(passed))
