@@ -40,7 +40,7 @@ def measure() -> Iterator[Figure]:
     work = "fit = mb.Counts(table, 'log_odds_ratio').fit(seed=1); fit.summary()"
     small, large = (fresh(SIMULATED.format(size), work) for size in (200, 2000))
     yield Figure("2,000 trials: fit and summary", large["seconds"], "s")
-    yield Figure("Time for 2,000 trials over 200", large["seconds"] / small["seconds"], "ratio")
+    yield Figure("200 trials: fit and summary", small["seconds"], "s")
     whole = fresh(SIMULATED.format(2000), f"{work}; fit.studies()")
     yield Figure("2,000 trials: with every study's updated effect", whole["seconds"], "s")
     yield Figure("2,000 trials: peak memory", whole["gigabytes"], "GB")

@@ -50,7 +50,7 @@ def textbook():
 
 def accuracy(fit):
     row, verdict = fit.summary().iloc[0], "passed" if fit.diagnostics["ok"] else "failed"
-    return f"mu[0] {row['mean']:.3f} (sd {row['sd']:.3f}); {fit.diagnostics['ess']:,.0f} effective draws; checks {verdict}"
+    return f"mu[0] {row['mean']:.3f} (sd {row['sd']:.3f}); {fit.diagnostics['ess']:,.0f} effective draws; the computation {verdict}"
 
 
 def beside_release(count, draws, parameters, repeats):
@@ -63,7 +63,7 @@ def beside_release(count, draws, parameters, repeats):
         f"for _ in range({repeats}):\n"
         "    fit = mb.MBA(draws).fit(seed=1, progress=False); row = fit.summary().iloc[0]; fit.studies()\n"
         "verdict = 'passed' if fit.diagnostics['ok'] else 'failed'\n"
-        "result = f\"{row.name} {row['mean']:.3f} (sd {row['sd']:.3f}); checks {verdict}\""
+        "result = f\"{row.name} {row['mean']:.3f} (sd {row['sd']:.3f}); the computation {verdict}\""
     )
     what, now = (
         f"{count} studies x {draws:,} draws x {parameters} parameter{'s' * (parameters > 1)}",

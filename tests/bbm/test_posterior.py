@@ -250,7 +250,7 @@ def test_two_unequal_studies_against_brute_force():
 def test_one_wild_and_imprecise_study_does_not_mislead_the_search():
     table = pd.concat([TRIALS, TRIALS, TRIALS.head(1).assign(estimate=100.0, se=30.0)])
     fit = mb.BBM(table, sigma_s="shared").fit("direct", 1000, seed=1)
-    without = mb.RandomEffects(table.head(32)).fit().summary().loc["mu"]
+    without = mb.RandomEffects(table.head(32)[["estimate", "se"]]).fit().summary().loc["mu"]
     assert without["lower"] < fit.summary().loc["mu", "median"] < without["upper"]
     assert fit.studies()["sigma"].iloc[-1] > 10
 
