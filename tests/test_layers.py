@@ -58,7 +58,7 @@ def test_the_top_layers_use_the_frame_alone(folder):
             and re.match("_[a-z]", node.attr)
             and ast.unparse(node.value) != "self"
         ]
-        assert set(private) <= {"_repr_html_"}, path.name
+        assert set(private) <= {"_repr_html_", "_replace"}, path.name
         assert not re.search(rf"isinstance\(.*\b({classes})|hasattr\((\w*fit|model)\b", text), path.name
 
 

@@ -276,4 +276,8 @@ def quadrature(
         joint.tau_nodes[row] if joint.tau is None else _spread(joint.tau, row, rng),
     )
     state = {"beta": mu[:, None, None], "root": tau[:, None, None], "weights": np.full(size, 1 / size)}
-    return state | {"mu_rule": joint.mu, "tau_rule": joint.tau}, {"error": joint.error, "problems": []}
+    return state | {"mu_rule": joint.mu, "tau_rule": joint.tau}, {
+        "error": joint.error,
+        "nodes": joint.weights.size,
+        "problems": [],
+    }

@@ -53,6 +53,8 @@ def test_seeded_summaries(name):
     # difference of two runs. That of a 2.5% quantile is 2.7 sd / sqrt(ess), and more in a skewed tail.
     spread = np.maximum(then["upper"] - then["median"], then["median"] - then["lower"]) / 2
     error = 4 * 2.7 * np.sqrt(2 / fit.diagnostics["ess"]) if "ess" in fit.diagnostics else 1e-4
+    # MBA estimates a density from each study's draws, and two such estimates agree only within the draws' error.
+    error += fit.diagnostics.get("draws_error", 0)
     columns = ["median", "lower", "upper"]
     assert (now[columns] - then[columns]).abs().le(error * spread, axis=0).all().all()
     assert now.isna().equals(then.isna())

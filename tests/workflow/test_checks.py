@@ -136,8 +136,11 @@ def test_a_report_carries_the_checks(bcg, tmp_path):
 def test_plots_cope_with_few_and_many_studies(count):
     rng = np.random.default_rng(count)
     table = pd.DataFrame(
-        {"estimate": rng.normal(size=count), "se": rng.uniform(0.1, 2, count), "study": "Long $label " * 9}
-    )
+        {
+            "estimate": rng.normal(size=count),
+            "se": rng.uniform(0.1, 2, count),
+        }
+    ).assign(study=lambda t: [f"{'Long $label ' * 9}{i}" for i in t.index])
     ax = mb.RandomEffects(table).fit().plot_forest()
     ax.figure.canvas.draw()
     boxes = [text.get_window_extent() for text in ax.texts if text.get_text().startswith("Long")]
