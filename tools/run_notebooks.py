@@ -36,7 +36,9 @@ PRELOADED = [
 # A warning is printed after the file that raised it, which would put this machine's paths in the book.
 WARNING = re.compile(r"^\S+:\d+: (\w*Warning: .*)\n(?:  .*\n)?", re.MULTILINE)
 # This one is about the machine's linear algebra library, which nutpie does not use.
-BLAS = re.compile(r"^.*PyTensor could not link.*\n(?:(?:This usually|Experimental|For more|  ).*\n)*", re.MULTILINE)
+BLAS = re.compile(
+    r"^.*PyTensor could not link.*\n(?:(?:This usually|Experimental|For more|  ).*\n)*", re.MULTILINE
+)
 
 
 def tidy(notebook: Any) -> None:

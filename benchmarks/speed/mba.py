@@ -50,7 +50,8 @@ def textbook():
 
 def accuracy(fit):
     row, verdict = fit.summary().iloc[0], "passed" if fit.diagnostics["ok"] else "failed"
-    return f"mu[0] {row['mean']:.3f} (sd {row['sd']:.3f}); {fit.diagnostics['ess']:,.0f} effective draws; the computation {verdict}"
+    size = fit.diagnostics["ess"]
+    return f"mu[0] {row['mean']:.3f} (sd {row['sd']:.3f}); {size:,.0f} effective draws; the computation {verdict}"
 
 
 def beside_release(count, draws, parameters, repeats):

@@ -14,7 +14,14 @@ ORDER: dict[str, list[str | tuple[str, str]]] = {
         ("Checks and simulation", "workflow"),
     ],
     "Guides": ["guide/*"],
-    "Reference": ["reference/01_*", "reference/02_*", "cli/06_*", "data/effects/00_*", "data/10_datasets", "reference/*"],
+    "Reference": [
+        "reference/01_*",
+        "reference/02_*",
+        "cli/06_*",
+        "data/effects/00_*",
+        "data/10_datasets",
+        "reference/*",
+    ],
     "For contributors": ["contributing"],
     "Inside the package": [("Data", "data"), ("Inference", "inference"), ("Results", "results"), "*"],
 }
