@@ -29,10 +29,11 @@ from .density import Density
 from .direct import sample_direct
 from .families import Elliptical, Student
 from .fit import MultivariateFit
+from .nuts import sample_pymc
 from .paper import sample_paper
 from .posterior import MultivariatePosterior, mean_names, psi_rows
 from .propriety import check_studies, tail_indices
-from .pymc import build, sample_pymc
+from .pymc import build
 from .reading import read_long, read_wide
 from .stacks import Stack
 from ..results.model import Model
