@@ -135,13 +135,13 @@ def test_a_chapter_named_after_the_query_is_found_first(book):
 
 def test_new_notebooks_find_their_place():
     book = contents.arrange(
-        ["index", "cli/02_command", "bbm/01_a", "bbm/50_b", "guide/01_a", "guide/09_new", "other/01_a"]
+        ["index", "cli/06_command", "bbm/01_a", "bbm/50_b", "guide/01_a", "guide/09_new", "other/01_a"]
     )
     assert book == {
         "Start here": ["guide/01_a"],
         "The methods": [("bbm", "Estimates with uncertain standard errors", ["bbm/01_a", "bbm/50_b"])],
         "Guides": ["guide/09_new"],
-        "Reference": ["cli/02_command"],
+        "Reference": ["cli/06_command"],
         "Inside the package": ["other/01_a"],
     }
 

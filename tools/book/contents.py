@@ -11,6 +11,7 @@ ORDER: dict[str, list[str | tuple[str, str]]] = {
     "Start here": ["guide/00_*", "guide/01_*", "guide/02_*"],
     "The methods": [
         *((method.title, method.folder) for method in METHODS),
+        ("Few studies, and priors", "priors"),
         ("Checks and simulation", "workflow"),
     ],
     "Guides": ["guide/*"],
@@ -23,7 +24,13 @@ ORDER: dict[str, list[str | tuple[str, str]]] = {
         "reference/*",
     ],
     "For contributors": ["contributing"],
-    "Inside the package": [("Data", "data"), ("Inference", "inference"), ("Results", "results"), "*"],
+    "Inside the package": [
+        ("Data", "data"),
+        ("Inference", "inference"),
+        ("Results", "results"),
+        ("The shell", "cli"),
+        "*",
+    ],
 }
 
 
