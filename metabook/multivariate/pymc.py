@@ -50,11 +50,13 @@ def _log_prior(density: Density, psi: Any, unit: Any, log_det_unit: Any, x: Any)
 
     pm, stack, p, q = library("pymc"), density.stack, density.stack.p, density.stack.q
     both, (a, b) = pm.Data("reported", 1.0 * stack.both.T), np.tril_indices(p)
-    # Far out, floats may make a matrix singular. Cholesky's factor is then NaN, which NUTS steps back from,
-    # where an inverse or a determinant would raise an error that stops the sampler.
-    root = pt.linalg.cholesky(psi * both + pm.Data("padded", stack.padded.T.copy()))
-    half = pt.linalg.solve_triangular(root, np.eye(p), lower=True, b_ndim=2, check_finite=False)
-    w = (half[:, :, :, None] * half[:, :, None]).sum(axis=1) * both
+    # Far out, floats may make a matrix singular, and PyTensor's inverse then raises an error that stops the sampler.
+    # Gauss-Jordan elimination, one row at a time, gives NaN instead, which NUTS steps back from.
+    w = psi * both + pm.Data("padded", stack.padded.T.copy())
+    for j, row in enumerate(np.eye(p)):
+        column = w[:, :, j] * (1 - row) - row
+        w = w * np.outer(1 - row, 1 - row) - column[:, :, None] * column[:, None] / w[:, j, j, None, None]
+    w = -w * both
     w = w.reshape((stack.k, p * p)) @ (unit[:, None, :, None] * unit[:, None]).reshape((p * p, p * p))
     e = np.zeros((len(a), p * p))
     e[range(len(a)), a * p + b] = e[range(len(a)), b * p + a] = 1
@@ -90,9 +92,13 @@ def _separate_roots(density: Density, within: Array) -> tuple[Any, Any, Any]:
 # %% ../../nbs/multivariate/30_pymc.ipynb #7544d932
 def _observe(data: OutcomeEstimates, mean: Any, cov: Any) -> None:
     """The likelihood, from a mean and a covariance for all the outcomes of every study."""
-    pm = library("pymc")
+    import pytensor.tensor as pt
+
+    # Numba compiles a batch of factorisations properly only if their shapes are known beforehand.
+    pm, (k, p) = library("pymc"), data.y.shape
+    mean, cov = pt.specify_shape(mean, (k, p)), pt.specify_shape(cov, (k, p, p))
     if data.seen.all():
-        pm.MvNormal("estimate", mean, cov, observed=pm.Data("y", data.y), dims=("study", "outcome"))
+        pm.MvNormal("estimate", mean, cov, observed=data.y, dims=("study", "outcome"))
         return
     for n, pattern in enumerate(np.unique(data.seen, axis=0)[::-1], 1):
         rows, j = np.flatnonzero((data.seen == pattern).all(axis=1)), np.flatnonzero(pattern)

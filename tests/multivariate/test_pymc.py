@@ -94,3 +94,26 @@ def test_it_is_ordinary_pymc(gappy):
     }
     expected = stats.norm(found["mu"][0], np.sqrt(found["Psi"][0] + 0.3**2))
     assert stats.kstest(found["estimate_2"], expected.cdf).pvalue > 1e-3
+
+
+@pytest.mark.slow
+def test_the_compiled_model_samples_the_posterior():
+    """A right graph can still be compiled wrongly, which only sampling shows."""
+    pm, az = library("pymc"), library("arviz")
+    model = mb.Multivariate(mb.datasets.hypertension(), ["sbp", "dbp"], ["se_sbp", "se_dbp"], "correlation")
+    settings = {
+        "chains": 4,
+        "draws": 500,
+        "tune": 500,
+        "target_accept": 0.9,
+        "random_seed": 1,
+        "progressbar": False,
+    }
+    with model.to_pymc():
+        idata = pm.sample(nuts_sampler="nutpie", **settings)
+    assert idata["sample_stats"]["diverging"].mean() < 0.01
+    exact = model.fit(seed=1).summary()
+    for j, name in enumerate(["mu[sbp]", "mu[dbp]"]):
+        draws = idata["posterior"]["mu"].to_numpy()[..., j]
+        error = exact.loc[name, "sd"] * np.sqrt(1 / az.ess(draws) + 1 / 4000)
+        assert abs(draws.mean() - exact.loc[name, "mean"]) < 4 * error
