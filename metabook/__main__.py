@@ -13,7 +13,6 @@ import sys
 def start() -> int:
     """Run the command as a program of its own, and return its exit status."""
     gc.disable()
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     from metabook.cli.command import main
 
     gc.freeze()
