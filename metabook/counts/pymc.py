@@ -69,7 +69,8 @@ def observe(data: CountData, theta: Any) -> None:
         if data.informative.any():
             _risk_ratio(data, theta)
     elif data.measure == "log_rate":
-        expected = pt.exp(theta + column("log_time", np.log(size)))
+        # No count is near e^40, but a draw from a flat prior is, and NumPy's Poisson refuses a larger mean.
+        expected = pt.exp(pt.minimum(theta + column("log_time", np.log(size)), 40))
         pm.Poisson("counts", expected, observed=column("events", a, "int64"), dims="study")
     else:
         trials, shift = (a + rest[0], np.log(size / rest[1])) if rest else (size, 0 * size)

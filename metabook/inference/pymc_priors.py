@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from ..data.errors import DataError
-from .flat import flat
+from .flat import coordinate, flat
 from .libraries import library
 from .newer import as_frozen
 from .priors import Prior, describe, family, is_standard, log_density, parameters
@@ -63,7 +63,7 @@ def _by_spline(name: str, prior: Prior, dims: str | None) -> Any:
     import pytensor.tensor as pt
 
     pm, (axis, spline) = library("pymc"), _spline(prior)
-    u = flat(f"{name}_free", dims=dims) + float(axis.u(prior.median()))
+    u = coordinate(f"{name}_free", dims=dims) + float(axis.u(prior.median()))
     knots, inside = pt.constant(spline.x), pt.clip(u, spline.x[0], spline.x[-1])
     piece = pt.sum(knots[1:-1] <= inside[..., None], axis=-1)
     c, t = [pt.constant(row)[piece] for row in spline.c], inside - knots[piece]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.arrays import Array
 from ..data.errors import DataError
-from ..inference.flat import flat
+from ..inference.flat import coordinate, flat
 from ..inference.libraries import library
 from ..inference.pymc_priors import pymc_prior
 from .classical import pooled, rough_psi
@@ -28,7 +28,7 @@ def psi_roots(coordinates: Coordinates) -> tuple[Any, Any, Any]:
 
     pm, p, d = library("pymc"), len(coordinates.basis), len(coordinates.centre)
     (a, b), eye = np.tril_indices(p, -1), np.eye(p)
-    free = flat("Psi_free", shape=d)
+    free = coordinate("Psi_free", shape=d)
     x = pm.Data("centre", coordinates.centre) + pm.Data("spread", coordinates.spread) * free
     placing = np.zeros((p * p, d))
     placing[a * p + b, np.arange(p, d)] = 1 / coordinates.totals[b]
