@@ -37,11 +37,12 @@ def regressions(problem: Problem) -> tuple[Regression, Regression]:
 
 def _coefficients(regression: Regression, spread: Array, free: Array, smooth: bool) -> tuple[Array, Array]:
     """The coefficients at the coordinates `free`, and the log Jacobian."""
+    which: Any = slice(None)
     if not smooth:
         fraction, power = np.frexp(spread)
-        spread = np.ldexp(np.round(16 * fraction) / 16, power)
-    which, distinct = pd.factorize(spread, use_na_sentinel=False)
-    given = regression.given(distinct)
+        which, codes = pd.factorize(32 * power + np.rint(16 * fraction).astype(power.dtype))
+        spread = np.ldexp(codes % 32 / 16, codes // 32)
+    given = regression.given(spread)
     diagonal = np.diagonal(given.root, axis1=1, axis2=2)
     roots = given.root * np.sign(diagonal)[:, None]
     beta = given.mean[which] + np.einsum("nij,nj->ni", roots[which], free)

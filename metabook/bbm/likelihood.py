@@ -7,7 +7,7 @@ __all__ = ['RULES', 'SIZES', 'Draws', 'BLOCK', 'Nodes', 'make_nodes', 'populatio
 
 # %% ../../nbs/bbm/72_likelihood.ipynb #3b8c46e8
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -69,25 +69,28 @@ Draws = Mapping[str, Array]
 def population(studies: BivariateEstimates, draws: Draws) -> Population:
     """The parameters at each draw and study; sigma_s is NaN if each study has an unknown of its own."""
     known = np.nan if studies.sigma_s is None else studies.sigma_s
-    means = draws["beta"] @ studies.design.matrix.T, draws["beta_sigma"] @ studies.sigma_design.matrix.T
+    # Each study's draws lie together in memory, which gives NumPy long rows to work along.
+    means = (
+        np.dot(studies.design.matrix, draws["beta"].T).T,
+        np.dot(studies.sigma_design.matrix, draws["beta_sigma"].T).T,
+    )
     scalars = {name: draws[name][:, None] for name in Population._fields if name in draws}
     return Population(*means, **{"sigma_s": known} | scalars)
 
 # %% ../../nbs/bbm/72_likelihood.ipynb #f0a59d33
-BLOCK = 30_000  # terms
+BLOCK = 120_000  # terms
 
 
-def _misfit(p: Population, t: Array, d: Array, z: Array) -> Array:
-    """mean^2 / variance + log(variance), as `conditional` gives them. It works in place, and uses up `z`."""
+def _misfit(p: Population, t: Array, d: Array, z: Array, room: Array) -> Array:
+    """mean^2 / variance + log(variance), as `conditional` gives them. `room` holds three arrays to work in."""
     cos, sin = p.r_sigma / t, p.sigma_s / t
-    sigma = z * (p.r_sigma * sin)
+    sigma = np.multiply(z, p.r_sigma * sin, out=room[0])
     sigma += p.mean_log_sigma + p.r_sigma * cos * d
     np.exp(sigma, out=sigma)
-    mean = z * (-p.rho_1 * cos)
+    mean = np.multiply(z, -p.rho_1 * cos, out=room[1])
     mean += p.rho_1 * sin * d
     mean *= sigma
-    z *= p.rho_2 * p.tau * sin
-    mean += z
+    mean += np.multiply(z, p.rho_2 * p.tau * sin, out=room[2])
     mean += p.mean + p.rho_2 * p.tau * cos * d
     variance = np.square(sigma, out=sigma)
     variance *= 1 - p.rho_1**2
@@ -98,16 +101,40 @@ def _misfit(p: Population, t: Array, d: Array, z: Array) -> Array:
     return mean
 
 
-def _terms(p: Population, log_s: Array, nodes: Nodes, rule: Array, with_y: bool) -> tuple[Any, Array]:
+def _terms(p: Population, log_s: Array, nodes: Nodes, with_y: bool, room: Array) -> tuple[Any, Array]:
     """The log of each node's term, as a part that the nodes share and a part of their own. `p.mean` is a residual."""
     if nodes.sigma_s is not None:
-        p = p._replace(sigma_s=nodes.sigma_s.take(rule, axis=1))
+        p = p._replace(sigma_s=nodes.sigma_s)
     d = (log_s - p.mean_log_sigma) / (t := log_se_spread(p))
     shared = -0.5 * d**2 - np.log(t * (2 * np.pi) ** (0.5 + with_y / 2))
-    own = _misfit(p, t, d, nodes.z.take(rule, axis=1)) if with_y else np.zeros((len(nodes.z), *rule.shape))
+    own = _misfit(p, t, d, nodes.z, room) if with_y else np.zeros(room.shape[1:])
     own *= -0.5
-    own += nodes.log_weight.take(rule, axis=1)
+    own += nodes.log_weight
     return (shared, own) if nodes.sigma_s is None else (0, own + shared)
+
+
+class _Deck:
+    """The rules in a shuffled ring, from which each study takes a run; without `rng`, only the middle rule."""
+
+    def __init__(
+        self, nodes: Nodes, height: int, width: int, rng: np.random.Generator | None, dtype: Any
+    ) -> None:
+        self.rng, self.length = rng, RULES * -(-width // RULES)
+        rules = [RULES // 2] if rng is None else rng.permutation(self.length) % RULES
+        ring = np.array([x for x in vars(nodes).values() if x is not None], dtype).take(rules, axis=2)
+        self.twice, self.hand = (
+            np.concatenate([ring, ring], axis=2),
+            np.empty((*ring.shape[:2], height, width), dtype),
+        )
+
+    def deal(self, studies: int, draws: int) -> Nodes:
+        """Nodes that broadcast to (nodes, studies, draws). The next deal overwrites them."""
+        if self.rng is None:
+            return Nodes(*self.twice[..., :1, None])
+        hand = self.hand[..., :studies, :draws]
+        for i, start in enumerate((self.rng.random(studies) * self.length).astype(int).tolist()):
+            hand[..., i, :] = self.twice[..., start : start + draws]
+        return Nodes(*hand)
 
 
 def _blocks(
@@ -117,12 +144,12 @@ def _blocks(
     rng: np.random.Generator | None,
     dtype: Any,
     with_y: bool,
-) -> Iterator[tuple[tuple[slice, slice], Array, Array, Array]]:
-    """For each block of studies and draws: the rules picked, the log of the largest term, and the terms relative to it."""
-    nodes = replace(nodes, **{name: x.astype(dtype) for name, x in vars(nodes).items() if x is not None})
+) -> Iterator[tuple[tuple[slice, slice], Nodes, Array, Array]]:
+    """For each block of studies and draws: the nodes dealt, the log of the largest term, and the terms relative to it."""
     count, y, log_s = len(draws["tau"]), studies.y[:, None], studies.log_s[:, None].astype(dtype)
     width = -(-count // -(-count * len(nodes.z) // BLOCK))
-    height = max(1, BLOCK // (width * len(nodes.z)))
+    height = -(-len(y) // -(-len(y) * width * len(nodes.z) // BLOCK))
+    deck, room = _Deck(nodes, height, width, rng, dtype), np.empty((3, height * width * len(nodes.z)), dtype)
     known = np.full_like(log_s, np.nan) if studies.sigma_s is None else studies.sigma_s[:, None].astype(dtype)
     same = not np.ptp(known) > 0  # then what depends on sigma_s is worked out once for all studies
     for columns in (slice(j, j + width) for j in range(0, count, width)):
@@ -131,19 +158,14 @@ def _blocks(
             residual = (np.dot(studies.design.matrix[rows], draws["beta"][columns].T) - y[rows]).astype(dtype)
             level = np.dot(studies.sigma_design.matrix[rows], draws["beta_sigma"][columns].T).astype(dtype)
             p = Population(residual, level, **{"sigma_s": known[:1] if same else known[rows]} | scalars)
-            rule = (
-                np.full(level.shape, RULES // 2)
-                if rng is None
-                else rng.integers(RULES, size=level.shape, dtype=np.uint8).astype(int)
-            )
+            dealt = deck.deal(*level.shape)
+            arrays = room[:, : len(nodes.z) * level.size].reshape(3, -1, *level.shape)
             with np.errstate(all="ignore"):
-                shared, terms = _terms(p, log_s[rows], nodes, rule, with_y)
-                peak = np.fmax.reduce(
-                    terms, initial=-1e30
-                )  # an overflow far out in z gives NaN, where the term is zero
-                terms -= peak
-                np.exp(np.fmax(terms, -80, out=terms), out=terms)
-            yield (rows, columns), rule, np.fmax(shared + peak, -1e30), terms
+                shared, terms = _terms(p, log_s[rows], dealt, with_y, arrays)
+                # An overflow far out in z gives NaN, where the term is zero.
+                terms -= (peak := np.fmax.reduce(terms, initial=-1e30))
+                np.exp(np.fmax(terms, np.full_like(peak, -80), out=terms), out=terms)  # a scalar is slower
+            yield (rows, columns), dealt, np.fmax(shared + peak, -1e30), terms
 
 
 def log_likelihood(
@@ -175,12 +197,15 @@ def draw_latent(
     with_y: bool = True,
 ) -> dict[str, Array]:
     """A draw of each study's `z`, and of its `sigma_s` if that is integrated, as (draws, studies)."""
-    tables = {"z": nodes.z} | ({} if nodes.sigma_s is None else {"sigma_s": nodes.sigma_s})
-    found = {name: np.empty((len(studies.y), len(draws["tau"])), np.float32) for name in tables}
-    for block, rule, _, terms in _blocks(studies, draws, nodes, rng, dtype, with_y):
+    names = ["z"] if nodes.sigma_s is None else ["z", "sigma_s"]
+    found = {name: np.empty((len(studies.y), len(draws["tau"])), np.float32) for name in names}
+    for block, dealt, _, terms in _blocks(studies, draws, nodes, rng, dtype, with_y):
         for before, term in zip(terms, terms[1:]):
             term += before  # far quicker than cumsum along so short an axis
-        node = (terms < (1 - rng.random(rule.shape, np.float32)) * terms[-1]).sum(axis=0, dtype=np.int16)
-        for name, table in tables.items():
-            found[name][block] = table.take(RULES * node.astype(int) + rule)
+        node = (terms < (1 - rng.random(shape := terms.shape[1:], np.float32)) * terms[-1]).sum(
+            axis=0, dtype=np.int16
+        )
+        picked = np.arange(node.size).reshape(shape) + node.size * node.astype(int)
+        for name in names:
+            found[name][block] = getattr(dealt, name).take(picked)
     return {name: values.T for name, values in found.items()}

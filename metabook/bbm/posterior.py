@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from .data import BivariateEstimates
@@ -43,12 +44,12 @@ class BBMPosterior(Posterior[BivariateEstimates]):
     ) -> None:
         super().__init__(data, run)
         self.options, self.problem = options, problem or make_problem(data, **_stand_ins(options))
-        self.studies = self.problem.data
+        self.studies = replace(self.problem.data, source=pd.DataFrame())  # which is slow to cut into chunks
         self.equal = at(self.state["draws"], self.state["chosen"])
 
     @property
     def chunk(self) -> int:
-        return max(1, 200_000 // len(self.state["chosen"]))
+        return max(1, 50_000 // len(self.state["chosen"]))
 
     def given(self, rows: Any) -> Conditional:
         """Equation (10) at the equally weighted draws, for a slice or an array of positions."""

@@ -207,7 +207,7 @@ class Table:
     @property
     def headers(self) -> tuple[Any, ...]:
         """The names of the columns."""
-        return tuple(self._remembered("headers", lambda: tuple(self.frame.columns.tolist())))
+        return self._remembered("headers", lambda: tuple(self.frame.columns.tolist()))
 
     def _cells(self, column: object) -> pd.Series:
         attrs, self.frame.attrs = self.frame.attrs, {}  # pandas would copy them for every column
@@ -257,8 +257,7 @@ class Table:
         """The columns of text, other than the labels and those that have been read as numbers."""
         headers = self.headers
         unread = [c for c in headers if c != self.study and ("numbers", c) not in self._memory[2]]
-        kinds = dict(zip(headers, self.frame.dtypes.tolist())) if unread else {}
-        return [c for c in unread if kinds[c].kind not in "iufbM" and headers.count(c) == 1]
+        return [c for c in unread if headers.count(c) == 1 and self._cells(c).dtype.kind not in "iufbM"]
 
     def distinct(self, column: object) -> list[str]:
         """The different entries of a column as text, in their order, without blanks."""

@@ -45,7 +45,7 @@ class Proposal:
         columns, distance = np.ascontiguousarray(x.T), np.empty((len(self.shares), len(x)))
         for k, inverse in enumerate(np.linalg.inv(self.factors)):
             z = inverse @ (columns - self.means[k][:, None])
-            distance[k] = np.einsum("ij,ij->j", z, z)
+            np.square(z, out=z).sum(axis=0, out=distance[k])
         constant = special.gammaln((df + d) / 2) - special.gammaln(df / 2) - d / 2 * np.log(df * np.pi)
         log_scale = np.log(self.shares) - np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         return constant + log_scale[:, None] - (df + d) / 2 * np.log(1 + distance / df), distance

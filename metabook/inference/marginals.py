@@ -75,8 +75,9 @@ def invert(
     start: Array,
     scale: Any,
     last_step: float = 1e-7,
+    close: Any = 1e-12,
 ) -> Array:
-    """Solve F(x) = q between `low` and `high`, where `evaluate` gives F and its derivative."""
+    """Solve F(x) = q between `low` and `high`, where `evaluate` gives F, to within `close`, and its derivative."""
     x, target = start, special.ndtri(q)
     with np.errstate(all="ignore"):
         for _ in range(
@@ -92,7 +93,7 @@ def invert(
         x, stride = start, np.full_like(start, np.inf)
         for _ in range(100):
             cdf, pdf = evaluate(x)
-            done = (np.abs(cdf - q) <= 1e-12) | (high - low <= 4e-16 * np.abs(x)) | np.isnan(cdf)
+            done = (np.abs(cdf - q) <= close) | (high - low <= 4e-16 * np.abs(x)) | np.isnan(cdf)
             if done.all():
                 break
             low, high = np.where(cdf < q, x, low), np.where(cdf < q, high, x)
@@ -111,6 +112,34 @@ def invert(
             if (done | safe & (stride <= last_step * scale) & (np.abs(cdf - q) <= last_step)).all():
                 break
     return x
+
+# %% ../../nbs/inference/03_marginals.ipynb #2c668643
+_HASTINGS = (1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530)
+
+
+def _roughly(
+    weights: Array, means: Array, sds: Array, typical: Any
+) -> Callable[[Array], tuple[Array, Array]]:
+    """A mixture's distribution function and density, to six decimals. Its component `typical` sets the units."""
+    centre, unit = means[typical], sds[typical]
+    w = weights.astype(np.float32)
+    with np.errstate(over="ignore"):
+        at, steep = (
+            x.T.astype(np.float32, "C") for x in ((means - centre) / unit, np.minimum(unit / sds, 1e9))
+        )
+
+    def evaluate(x: Array) -> tuple[Array, Array]:
+        z = (((x - centre) / unit).astype(np.float32)[..., None] - at) * steep
+        density, t = np.exp(-0.5 * z * z - 0.9189385332), 1 / (1 + 0.2316419 * np.abs(z))
+        tail = _HASTINGS[0] * t
+        for coefficient in _HASTINGS[1:]:
+            tail += coefficient
+            tail *= t
+        tail *= density
+        density *= steep
+        return 0.5 + (np.copysign(0.5 - tail, z) @ w).astype(float), density @ w / unit
+
+    return evaluate
 
 # %% ../../nbs/inference/03_marginals.ipynb #cafda85e
 @dataclass
@@ -153,12 +182,18 @@ class NormalMixture(Marginal):
 
     def quantile(self, q: Array) -> Array:
         keep = self.weights > 1e-14
-        main = NormalMixture(self.weights[keep], self.means[keep], self.sds[keep])
+        main = self if keep.all() else NormalMixture(self.weights[keep], self.means[keep], self.sds[keep])
         each = main.means + main.sds * special.ndtri(q)[:, None]
-        typical = np.searchsorted(np.cumsum(main.weights), 0.5)
+        typical = main.weights.cumsum().searchsorted(0.5)
         low, high, start, scale = each.min(axis=1), each.max(axis=1), each[:, typical], main.sds[typical]
         if self.tail_index > 4 and np.isfinite(moments := main._moments()).all():
-            start = np.clip(moments[0] + moments[1] * special.ndtri(q), low, high)
+            guess = np.minimum(np.maximum(moments[0] + moments[1] * special.ndtri(q), low), high)
+            start = np.where(
+                moments[1] < 100 * scale, guess, start
+            )  # one vast component makes the moments useless
+        if len(main.weights) >= 1000 and np.abs(q - 0.5).max() < 0.496:
+            rough = _roughly(main.weights, main.means, main.sds, typical)
+            start = invert(rough, q, low, high, start, scale, 0.03, close=1e-3 * q * (1 - q))
         return invert(main._evaluate, q, low, high, start, scale, self.last_step)
 
 

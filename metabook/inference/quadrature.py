@@ -49,8 +49,8 @@ def _refine(
     tilt: Callable[[Array], Array] | None = None,
 ) -> tuple[Array, Array, Array, Array]:
     """The final panels' ends, log values and errors, and the log integrals."""
-    ends = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1).reshape(-1, 2)
-    owner = np.repeat(np.arange(len(edges)), edges.shape[1] - 1)
+    ends = edges.repeat(2, axis=1)[:, 1:-1].reshape(-1, 2)
+    owner = np.arange(len(edges)).repeat(edges.shape[1] - 1)
     wide = ends[:, 1] > ends[:, 0]
     ends, owner = ends[wide], owner[wide]
     values = log_f(_points(ends), owner[:, None])
@@ -63,8 +63,8 @@ def _refine(
             break
         (left, right), keep = ends[split].T, ~split
         middle = (left + right) / 2
-        halves = np.column_stack([left, middle, middle, right]).reshape(-1, 2)
-        owners = np.repeat(owner[split], 2)
+        halves = np.array([left, middle, middle, right]).T.reshape(-1, 2)
+        owners = owner[split].repeat(2)
         values = np.concatenate([values[keep], log_f(_points(halves), owners[:, None])])
         ends, owner = np.concatenate([ends[keep], halves]), np.concatenate([owner[keep], owners])
     return ends, values, error, log_totals
@@ -174,7 +174,8 @@ class Rule:
         rest = (q - self.below[panel]) / self._half[panel]
         along = self.values[panel] @ _TO_FINE
         step = np.minimum(np.maximum((along < rest[..., None]).sum(axis=-1), 1), len(_FINE) - 1)
-        low, high = np.take_along_axis(along, step[..., None] - [1, 0], axis=-1).transpose(-1, *range(q.ndim))
+        cell = step + len(_FINE) * np.arange(step.size).reshape(step.shape)
+        low, high = along.take(cell - 1), along.take(cell)
         share = np.minimum(np.maximum((rest - low) / np.maximum(high - low, 1e-300), 0), 1)
         return panel, self.ends[panel, 0] + self._half[panel] * (step - 1 + share) * 2 / (len(_FINE) - 1)
 

@@ -96,7 +96,11 @@ def _measure(
             continue
         draws, mu = study.draws(data.scales), x @ beta
         raw = study.kind in ("draws", "kde")
-        points: tuple[Mixture, Array] = (draws, np.ones(len(draws.weights))) if raw else gathered(draws)
+        # A spline is smooth, and its witness is blurred over more than a coarse cell's width anyway.
+        across = 128 if study.kind == "spline" else None
+        points: tuple[Mixture, Array] = (
+            (draws, np.ones(len(draws.weights))) if raw else gathered(draws, across)
+        )
         shift, variance, counting = witness(study, points[0], points[1], mu, cov, g)
         share, factor = shares(study.density, mu, cov)
         if raw:

@@ -96,9 +96,9 @@ def _grow(f: Array, weights: Array, d: int, size: float, least: int) -> Mixture:
     return best if len(best.weights) == 1 else _em(f, weights, _expect(f, weights, best)[0], d, size, 20)[0]
 
 
-def cells(z: Array) -> Array:
+def cells(z: Array, across: int | None = None) -> Array:
     """The cell of each standardised draw (n, 1 or 2), in a grid that widens towards the tails."""
-    u, across = np.arcsinh(z.T / 1.5), 500 if z.shape[1] == 1 else 32
+    u, across = np.arcsinh(z.T / 1.5), across or (500 if z.shape[1] == 1 else 32)
     low, high = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True)
     return across ** np.arange(len(u)) @ ((u - low) * ((across - 1) / (high - low)) + 0.5).astype(int)
 

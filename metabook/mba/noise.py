@@ -31,13 +31,17 @@ def shares(mixture: Mixture, mu: Array, cov: Array, dtype: type = float) -> tupl
     return terms, top + np.log(total)
 
 # %% ../../nbs/mba/15_finite_draws.ipynb #2882034f
-def gathered(draws: Mixture) -> tuple[Mixture, Array]:
-    """Fewer points that stand for the draws, and the variance of the relative error of each one's weight."""
+def gathered(draws: Mixture, across: int | None = None) -> tuple[Mixture, Array]:
+    """Fewer points that stand for the draws, and the variance of the relative error of each one's weight.
+
+    `across` is the number of cells, if the usual fine grid is not needed.
+    """
     x, weights = draws.means.T, draws.weights
-    if len(x) > 2 or len(weights) <= 1000:
+    if len(x) > 2 or len(weights) <= (across or 1000):
         return draws, np.ones(len(weights))
     cell = cells(
-        (np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(x)))) @ (x - x.mean(axis=1, keepdims=True))).T
+        (np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(x)))) @ (x - x.mean(axis=1, keepdims=True))).T,
+        across,
     )
     mass, squares, *sums = (np.bincount(cell, w) for w in (weights, weights**2, *(weights * x)))
     used = mass > 1e-150

@@ -159,7 +159,7 @@ def step_scores(steps: Array, mu: Array, cov: Array) -> Array:
 def scaled(terms: Array) -> tuple[Array, Array]:
     """exp(terms) relative to the largest of each column, and the log of that largest. It overwrites `terms`."""
     terms -= (top := terms.max(axis=0))
-    return np.exp(np.maximum(terms, -60, out=terms), out=terms), top
+    return np.exp(np.maximum(terms, np.full_like(top, -60), out=terms), out=terms), top  # a scalar is slower
 
 # %% ../../nbs/mba/70_normals.ipynb #ddf98dd1
 def noise(root: Array, rng: np.random.Generator) -> Array:
@@ -176,4 +176,5 @@ def pick(terms: Array, rng: np.random.Generator) -> Array:
     """A row for each column, with probability in proportion to exp(terms)."""
     shares = scaled(terms)[0]
     total = np.tri(len(shares), dtype=shares.dtype) @ shares if len(shares) <= 100 else shares.cumsum(axis=0)
-    return (total < rng.random(total.shape[1]).astype(total.dtype) * total[-1]).sum(axis=0)
+    below = total < rng.random(total.shape[1]).astype(total.dtype) * total[-1]
+    return below.view(np.uint8).sum(axis=0, dtype=np.min_scalar_type(len(below))).astype(int)

@@ -105,6 +105,7 @@ class RandomEffects(Model[Estimates, RandomEffectsFit]):
     title = "Random effects"
     engines = ("direct", "pymc")
     fit_type = RandomEffectsFit
+    _table: Table | None = None  # a refit or a loaded model has none
     references = (
         "Yao Y, Ogden RT, Zeng C, Chen Q (2021). Bivariate hierarchical Bayesian model for combining summary "
         "measures and their uncertainties from multiple sources. Section 2.1.",
@@ -127,7 +128,7 @@ class RandomEffects(Model[Estimates, RandomEffectsFit]):
         level: float = 0.95,
         missing: str = "raise",
     ) -> None:
-        table = Table(data, study, missing)
+        self._table = table = Table(data, study, missing)
         self.setup(
             read_estimates(table, estimate, se, variance, lower, upper, moderators, ratio, level),
             mu=mu,
@@ -168,7 +169,7 @@ class RandomEffects(Model[Estimates, RandomEffectsFit]):
     def find_cautions(self) -> list[str]:
         data, common = self.study_data, is_fixed(self.options["tau"]) and self.options["tau"] == 0
         contradicted = contradicted_common_effect(data.y, data.se, data.design.matrix) if common else []
-        return [*super().find_cautions(), *contradicted, *rare_event_cautions(data)]
+        return [*super().find_cautions(), *contradicted, *rare_event_cautions(data, self._table)]
 
     def nuts_may_help(self, diagnostics: Diagnostics) -> bool:
         return "pareto_k" in diagnostics  # what defeats the quadrature, NUTS would miss without a sign

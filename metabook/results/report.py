@@ -94,7 +94,7 @@ def render(plot: Callable[..., Any], dpi: int = 144, **options: Any) -> tuple[by
     if figure.get_gid() == LAID_OUT and not figure.texts:
         figure.set_layout_engine(None)
     try:
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
     finally:
         plt.close(figure)
     return buffer.getvalue(), round(figure.get_figwidth() * 96)

@@ -25,9 +25,9 @@ def summarise(marginal: Marginal, ci_prob: float = 0.95, ci_kind: str = "eti") -
     check_probability("ci_prob", ci_prob)
     check_choice("ci_kind", ci_kind, ["eti", "hdi"])
     median, *limits = marginal.quantile(np.array([[0.5], [0.5 - ci_prob / 2], [0.5 + ci_prob / 2]]))
-    return np.column_stack(
+    return np.array(
         [*marginal.moments(), median, *(limits if ci_kind == "eti" else marginal.shortest(ci_prob))]
-    )
+    ).T
 
 
 @lru_cache(maxsize=64)

@@ -64,6 +64,19 @@ def test_the_collapsed_density_is_the_papers(p):
     assert np.all(np.abs(log_sigma.mean(axis=0) - mean) < 4 * stats.sem(log_sigma))
 
 
+@pytest.mark.parametrize("count", [3, 300])
+def test_the_product_over_studies_is_unbiased(count):
+    """Twins that shared a rule would multiply its error by itself, and the product would be too large."""
+    p = Population(0.0, -1.0, 0.05, 0.5, 0.99, 0.3, 0.3)
+    twins = Table({"estimate": [0.4, 0.4001], "se": [0.45, 0.4501]})
+    problem, rng = make_problem(read_bivariate(twins), p.sigma_s), np.random.default_rng(1)
+    fine = log_likelihood(problem.data, as_draws(p, 1), make_nodes(problem, 987), None)
+    draws, nodes = as_draws(p, count), make_nodes(problem, 5)
+    ratios = np.exp([log_likelihood(problem.data, draws, nodes, rng) - fine for _ in range(1000)])
+    product = ratios.prod(axis=2).mean(axis=1)
+    assert abs(product.mean() - 1) < 4 * stats.sem(product) < (ratios**2).mean() - 1
+
+
 @pytest.mark.parametrize(
     "prior", [stats.halfcauchy(scale=2.5), stats.halfnorm(scale=0.1), stats.uniform(0.2, 0.5)]
 )

@@ -215,7 +215,7 @@ def interval_level(table: Table, lower: object, upper: object, level: float) -> 
 # %% ../../../nbs/data/effects/01_measures.ipynb #fbcb867c
 def rounding(*columns: Array) -> Array:
     """For each row, half a unit of the last decimal place that any of the columns uses there."""
-    x, half = np.nan_to_num(np.array(columns), posinf=0, neginf=0), np.zeros(len(columns[0]))
+    x, half = np.where(np.isfinite(columns), columns, 0), np.zeros(len(columns[0]))
     for places in range(6, -1, -1):
         scaled = x * 10.0**places
         exact = (np.abs(scaled - np.rint(scaled)) <= 1e-12 * np.abs(scaled)).all(axis=0)

@@ -8,6 +8,7 @@ __all__ = ['split_role', 'check_values', 'counts_from', 'events_are', 'suspect_s
 # %% ../../../nbs/data/effects/04_slips.ipynb #54c51899
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..errors import name_studies
 from ..headers import words
 
 # %% ../../../nbs/data/effects/04_slips.ipynb #846d1a4a
+@lru_cache(maxsize=256)
 def split_role(role: str) -> tuple[str, str]:
     """The quantity and the group of a role: 'sd' and '1' for 'sd1'."""
     found = re.fullmatch(r"(q[13]|.+?)(?:_?([12])|(_pre|_post))?", role)

@@ -35,11 +35,14 @@ def _weights(y: Array, se: Array) -> Array:
     return 1 / (se**2 + (excess / (w.sum() - w @ w / w.sum()) if excess > 1e-9 else 0))
 
 
-def rare_event_cautions(data: Estimates) -> list[str]:
-    """A caution if the estimates came from counts that are too small for a normal approximation."""
+def rare_event_cautions(data: Estimates, table: Table | None = None) -> list[str]:
+    """A caution if the estimates came from counts that are too small for a normal approximation.
+
+    Give the `table` that they were read from, if it is at hand, to save reading its columns again.
+    """
     if data.measure not in _MEASURES or len(data.source) != len(data.y):
         return []
-    counts = used_summaries(Table(data.source), data.measure, corrected=False)
+    counts = used_summaries(table or Table(data.source), data.measure, corrected=False)
     if counts is None or not {"events", "events1"} & set(counts):
         return []
     w = _weights(data.y, data.se)

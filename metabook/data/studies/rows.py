@@ -139,7 +139,7 @@ def summaries_beside(table: Table) -> dict[str, Array]:
     for role in (*_SIZES, "events1", "events2", "nonevents1", "nonevents2", "mean1", "mean2", "sd1", "sd2"):
         with suppress(DataError):
             column = columns.get(role) if columns else table.search(role)
-            if column is not None and np.nan_to_num(x := table.numbers(column)).any():
+            if column is not None and (np.abs(x := table.numbers(column)) > 0).any():
                 values[role] = x
     for group in "12":
         if (rest := values.pop(f"nonevents{group}", None)) is not None and f"events{group}" in values:

@@ -106,13 +106,14 @@ def drop_sums(table: Table, values: Mapping[str, Array]) -> Any:
 def classical_pools(y: Array, se: Array) -> Array:
     """The common-effect, DerSimonian-Laird and REML results, as rows of (estimate, standard error)."""
     v, w = se**2, se**-2.0
-    q = w @ (y - w @ y / w.sum()) ** 2
-    moments = reml = max(0.0, (q - len(y) + 1) / max(w.sum() - w @ w / w.sum(), 1e-300))
+    total, least = float(w.sum()), float(v.min())
+    q = w @ (y - w @ y / total) ** 2
+    moments = reml = max(0.0, float(q - len(y) + 1) / max(total - float(w @ w) / total, 1e-300))
     for _ in range(30):
         w = 1 / (v + reml)
-        share, before = (w / w.sum()) ** 2, reml
-        reml = max(0.0, share @ ((y - w @ y / w.sum()) ** 2 - v) / share.sum() + 1 / w.sum())
-        if abs(reml - before) <= 1e-4 * (reml + v.min()):
+        w /= (total := float(w.sum()))
+        before, reml = reml, max(0.0, float((w * w) @ ((y - w @ y) ** 2 - v) / (w @ w)) + 1 / total)
+        if abs(reml - before) <= 1e-4 * (reml + least):
             break
     weights = 1 / (v + np.array([[0.0], [moments], [reml]]))
     return np.column_stack([weights @ y / weights.sum(axis=1), weights.sum(axis=1) ** -0.5])
@@ -195,9 +196,10 @@ def _adds_up(table: Table) -> Any:
     for column in (
         table.described("weight") + table.described("n") + table.described("n1") if len(found) > 3 else ()
     ):
-        x = np.nan_to_num(table.numbers(column), posinf=0, neginf=0)
+        x = np.where(np.isfinite(x := table.numbers(column)), x, 0)
         slack = 0.05 * len(x) if header_role(column) == "weight" and x.max() == 100 else 0
-        found[[0, -1]] |= (np.abs(x.sum() - 2 * x[[0, -1]]) <= slack) & (x[[0, -1]] > 0)
+        for end in (0, -1):
+            found[end] |= x[end] > 0 and abs(x.sum() - 2 * x[end]) <= slack
     return found
 
 
