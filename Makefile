@@ -6,7 +6,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # The tests and notebooks run two at a time, so each gets one thread for linear algebra.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 WORKERS ?= 2
-MARKS ?= not slow
+MARKS ?= not slow and not compiled
 
 .PHONY: demo test lab export lint pytest slow notebooks outputs bench studies
 .PRECIOUS: $(VENV)/.has-%
@@ -32,7 +32,7 @@ pytest: $(VENV)/.has-test
 	$(ONE_THREAD) $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder -m '$(MARKS)'
 
 slow:
-	$(MAKE) pytest MARKS=slow
+	$(MAKE) pytest MARKS='slow or compiled'
 
 notebooks: $(VENV)/.has-dev
 	$(ONE_THREAD) $(BIN)/python tools/run_notebooks.py --workers $(WORKERS)

@@ -72,6 +72,14 @@ def fresh(setup: str, work: str, package: str | None = None) -> dict[str, Any]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def with_release(setup: str, work: str, turns: int) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The median run of `fresh`, now and in the first release. They take turns, as a machine's speed drifts."""
+    packages = [None, release()] if release() else [None]
+    runs = zip(*([fresh(setup, work, package) for package in packages] for _ in range(turns)))
+    now, *then = (sorted(each, key=lambda run: run["seconds"])[turns // 2] for each in runs)
+    return now, then[0] if then else None
+
+
 def in_r(packages: list[str], code: str) -> Any:
     """The value of R `code`'s last expression, or None if R, jsonlite or one of `packages` is missing."""
     if shutil.which("Rscript") is None:

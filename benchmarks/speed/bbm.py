@@ -6,7 +6,7 @@ The tables are simulated, with the parameters that the paper's 22 decontaminatio
 import numpy as np
 
 import metabook as mb
-from benchmarks.measure import Figure, fresh, in_r, release, seconds
+from benchmarks.measure import Figure, in_r, seconds, with_release
 from metabook.bbm.equations import Population
 from metabook.bbm.simulator import simulate_studies
 from metabook.inference.libraries import groups, library
@@ -111,13 +111,11 @@ def health(run):
 
 
 def against_release():
-    released = release()
     for what, work in WORK.items():
-        now = fresh(SETUP, work + HEALTH)
+        now, then = with_release(SETUP, work + HEALTH, 3)
         yield Figure(what, now["seconds"], "s", accuracy=health(now))
         yield Figure(f"{what}, peak memory", now["gigabytes"], "GB")
-        if released is not None:
-            then = fresh(SETUP, work + HEALTH, released)
+        if then:
             ratio = then["seconds"] / now["seconds"]
             yield Figure(
                 f"{what}, beside version 0.1.0", ratio, "times as fast", accuracy=f"0.1.0: {health(then)}"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import metabook as mb
-from benchmarks.measure import Figure, fresh, release, seconds
+from benchmarks.measure import Figure, seconds, with_release
 from metabook.inference.libraries import library
 from metabook.inference.nuts import sample_nuts
 
@@ -66,15 +66,12 @@ def beside_release(count, draws, parameters, repeats):
         "verdict = 'passed' if fit.diagnostics['ok'] else 'failed'\n"
         "result = f\"{row.name} {row['mean']:.3f} (sd {row['sd']:.3f}); the computation {verdict}\""
     )
-    what, now = (
-        f"{count} studies x {draws:,} draws x {parameters} parameter{'s' * (parameters > 1)}",
-        fresh(setup, work),
-    )
+    what = f"{count} studies x {draws:,} draws x {parameters} parameter{'s' * (parameters > 1)}"
+    now, then = with_release(setup, work, 3)
     yield Figure(f"{what}: fit and tables", now["seconds"] / repeats, "s", accuracy=now["result"])
     if count > 100:
         yield Figure(f"{what}: peak memory", now["gigabytes"], "GB")
-    if package := release():
-        then = fresh(setup, work, package)
+    if then:
         yield Figure(
             f"{what}, beside version 0.1.0",
             then["seconds"] / now["seconds"],

@@ -1,5 +1,6 @@
 """RandomEffects, leave-one-out and fit_many, beside PyMARE, metafor, JAGS and the textbook model in PyMC."""
 
+import statistics
 import time
 from collections.abc import Iterator
 
@@ -9,7 +10,7 @@ from pymare.estimators import VarianceBasedLikelihoodEstimator
 from scipy import stats
 
 import metabook as mb
-from benchmarks.measure import Figure, fresh, in_r, release, seconds
+from benchmarks.measure import Figure, fresh, in_r, seconds, with_release
 from metabook.inference.libraries import groups, library
 
 BCG = mb.effect_sizes(mb.datasets.bcg(), "log_risk_ratio")
@@ -56,6 +57,17 @@ MANY = (
 FASTER = "times as fast"
 
 
+def beside_metafor(table) -> float:
+    """The median ratio in five turns. metafor is given the bare estimates and variances."""
+    timed = (
+        "rma(y, v); median(replicate(11, system.time(for (i in 1:25) summary(rma(y, v)))[['elapsed']])) / 25"
+    )
+    return statistics.median(
+        in_r(["metafor"], IN_R + timed) / seconds(lambda: mb.RandomEffects(table).fit().summary(), 275)
+        for _ in range(5)
+    )
+
+
 def one_review() -> Iterator[Figure]:
     setup = "import metabook as mb\ntable = mb.effect_sizes(mb.datasets.bcg(), 'log_risk_ratio')"
     cold = fresh("", f"{setup}\nmb.RandomEffects(table).fit().summary()")["seconds"]
@@ -65,11 +77,12 @@ def one_review() -> Iterator[Figure]:
     yield Figure(
         "13 studies: fit and summary, warm", 1000 * ours, "ms", accuracy=f"estimated error {error:.0e}"
     )
-    timed = (
-        "rma(y, v); median(replicate(21, system.time(for (i in 1:25) summary(rma(y, v)))[['elapsed']])) / 25"
-    )
-    if took := in_r(["metafor"], IN_R + timed):
-        yield Figure("13 studies, beside metafor's REML", took / ours, FASTER)
+    if in_r(["metafor"], "1"):
+        counts = "13 studies with their counts, which we check too, beside metafor's REML"
+        yield Figure(
+            "13 studies, beside metafor's REML", beside_metafor(BCG[["study", "estimate", "se"]]), FASTER
+        )
+        yield Figure(counts, beside_metafor(BCG), FASTER)
     estimator = VarianceBasedLikelihoodEstimator(method="reml")
     reml = seconds(lambda: estimator.fit_dataset(Dataset(Y, V)).summary().to_df(), 200)
     yield Figure("13 studies, beside PyMARE's REML", reml / ours, FASTER)
@@ -102,14 +115,11 @@ def at_scale() -> Iterator[Figure]:
     yield Figure("100,000 studies: peak memory", whole["gigabytes"], "GB")
     left_out = fresh(f"{SIMULATED.format(100)}\n{work}", "mb.checks.leave_one_out(fit)")
     yield Figure("Leave-one-out on 100 studies", left_out["seconds"], "s")
-    work = "mb.fit_many(table, 'review', mb.RandomEffects)"
-    many = fresh(MANY, work)["seconds"]
-    yield Figure("fit_many on 1,000 reviews of 5 to 15 studies, first call", many, "s")
-    if folder := release():
+    now, then = with_release(MANY, "mb.fit_many(table, 'review', mb.RandomEffects)", 3)
+    yield Figure("fit_many on 1,000 reviews of 5 to 15 studies, first call", now["seconds"], "s")
+    if then:
         yield Figure(
-            "fit_many on 1,000 reviews, beside version 0.1.0",
-            fresh(MANY, work, folder)["seconds"] / many,
-            FASTER,
+            "fit_many on 1,000 reviews, beside version 0.1.0", then["seconds"] / now["seconds"], FASTER
         )
 
 

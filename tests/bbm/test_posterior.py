@@ -158,6 +158,7 @@ def test_other_units_give_the_same_answer(options):
     )
 
 
+@pytest.mark.compiled
 def test_nuts_agrees_and_reuses_its_code_for_another_size(tmp_path):
     compiled = []
     for table in (TRIALS, mb.effect_sizes(mb.datasets.bcg(), "log_risk_ratio")):

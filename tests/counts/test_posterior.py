@@ -148,6 +148,7 @@ SLOW = pytest.mark.slow
     ],
 )
 @pytest.mark.filterwarnings("ignore:The prior on tau was made for", "ignore:The model assumes a common")
+@pytest.mark.compiled
 def test_nuts_agrees(table, measure, options):
     model = mb.Counts(table, measure, **options)
     exact = model.fit(seed=1)

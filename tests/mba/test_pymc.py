@@ -17,6 +17,7 @@ def assert_close(one, other, rows, slack=0.0):
     assert np.all(np.abs(a["sd"] - b["sd"]) < 2 * error * b["sd"]), (a, b)
 
 
+@pytest.mark.compiled
 def test_mixtures_with_lkj():
     rng = np.random.default_rng(1)
     draws = [rng.gamma(4, 0.3, (500, 2)) + rng.normal(0, 0.7, 2) for _ in range(6)]

@@ -284,6 +284,7 @@ def test_the_calibration_study_runs(tmp_path):
 
 
 @pytest.mark.parametrize("case", ["schools", pytest.param("everything", marks=pytest.mark.slow)])
+@pytest.mark.compiled
 def test_pymc_agrees_with_the_direct_engine(case):
     model = fixed(case).changed(tau=HALF_NORMAL)
     direct, nuts = model.fit("direct", seed=1), model.fit("pymc", seed=1)

@@ -225,6 +225,7 @@ def test_a_split_with_events_is_close_to_multinma(smoking):
 
 
 @pytest.mark.parametrize("name", ["smoking", pytest.param("parkinson", marks=pytest.mark.slow)])
+@pytest.mark.compiled
 def test_the_engines_agree(name):
     model = mb.Network(getattr(mb.datasets, name)(), tau=ONE)
     direct, nuts = (model.fit(engine, seed=1) for engine in ("direct", "pymc"))

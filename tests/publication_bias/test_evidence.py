@@ -220,6 +220,7 @@ def test_replicates_are_published_studies():
         pytest.param({"bias": "peese"}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.compiled
 def test_nuts_agrees(options, tmp_path):
     model = mb.PublicationBias(mb.effect_sizes(mb.datasets.bcg(), "log_risk_ratio"), tau="weak", **options)
     direct, nuts = model.fit(seed=1), model.fit("pymc", seed=1)

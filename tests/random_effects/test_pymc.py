@@ -40,6 +40,7 @@ def test_the_compiled_model_is_reused_with_other_data(bcg):
     np.testing.assert_allclose(draws["theta"].std(axis=0), exact["sd"], rtol=4 / np.sqrt(health["ess"]))
 
 
+@pytest.mark.compiled
 def test_regression_under_jeffreys(bcg):
     assert_agree(
         mb.RandomEffects(
