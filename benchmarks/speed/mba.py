@@ -67,7 +67,7 @@ def beside_release(count, draws, parameters, repeats):
         "result = f\"{row.name} {row['mean']:.3f} (sd {row['sd']:.3f}); the computation {verdict}\""
     )
     what = f"{count} studies x {draws:,} draws x {parameters} parameter{'s' * (parameters > 1)}"
-    now, then = with_release(setup, work, 3)
+    now, then = with_release(setup, work, 3 if count > 100 else 7)
     yield Figure(f"{what}: fit and tables", now["seconds"] / repeats, "s", accuracy=now["result"])
     if count > 100:
         yield Figure(f"{what}: peak memory", now["gigabytes"], "GB")

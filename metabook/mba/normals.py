@@ -43,7 +43,8 @@ class Mixture:
     def cov(self) -> Array:
         """The mixture's covariance."""
         centred = self.means - self.mean
-        return (centred.T * self.weights) @ centred + (self.weights[:, None, None] * self.covs).sum(axis=0)
+        shares = self.weights if len(self.covs) > 1 else self.weights.sum(keepdims=True)
+        return (centred.T * self.weights) @ centred + (shares[:, None, None] * self.covs).sum(axis=0)
 
     @cached_property
     def variance_range(self) -> tuple[float, float]:
@@ -124,7 +125,10 @@ def log_terms(mixture: Mixture, mu: Array, cov: Array, dtype: Any = float) -> It
     else:  # the values' own index goes last, where NumPy is fastest
         means, at = (mixture.means - mixture.mean).astype(dtype), (mu - mixture.mean).T.astype(dtype, "C")
         covs, between = mixture.covs.astype(dtype), np.moveaxis(cov, 0, 2).astype(dtype, "C")
-    for start in range(0, len(mu), step := max(16, 120_000 // size // np.dtype(dtype).itemsize)):
+    room = (
+        250_000 if d == 1 and not shared else 120_000
+    )  # bytes; more parameters need more arrays in the cache
+    for start in range(0, len(mu), step := max(16, room // size // np.dtype(dtype).itemsize)):
         part = slice(start, start + step)
         if shared:
             terms = own @ rows[:, part]
@@ -174,7 +178,11 @@ def outer(root: Array) -> Array:
 
 def pick(terms: Array, rng: np.random.Generator) -> Array:
     """A row for each column, with probability in proportion to exp(terms)."""
-    shares = scaled(terms)[0]
-    total = np.tri(len(shares), dtype=shares.dtype) @ shares if len(shares) <= 100 else shares.cumsum(axis=0)
+    total = scaled(terms)[0]
+    if total.shape[1] < 300:
+        total = total.cumsum(axis=0)
+    else:  # far quicker for long rows
+        for before, row in zip(total, total[1:]):
+            row += before
     below = total < rng.random(total.shape[1]).astype(total.dtype) * total[-1]
     return below.view(np.uint8).sum(axis=0, dtype=np.min_scalar_type(len(below))).astype(int)

@@ -45,8 +45,8 @@ def _maximum(basis: Array, offset: Array, shares: Array) -> tuple[float, Array, 
             trial = (trial + gamma) / 2
             continue
         best, gamma, fitted = value, trial, p / total
-        mean = fitted @ basis
-        step = np.linalg.solve(((basis - mean).T * fitted) @ (basis - mean) + ridge, -mean)
+        centred = basis - (mean := fitted @ basis)
+        step = np.linalg.solve((centred.T * fitted) @ centred + ridge, -mean)
         if -mean @ step < 1e-7:
             break
         trial = gamma + step
