@@ -184,5 +184,5 @@ def pick(terms: Array, rng: np.random.Generator) -> Array:
     else:  # far quicker for long rows
         for before, row in zip(total, total[1:]):
             row += before
-    below = total < rng.random(total.shape[1]).astype(total.dtype) * total[-1]
-    return np.asarray(below.view(np.uint8).sum(axis=0, dtype=np.min_scalar_type(len(below))), int)
+    below = total < np.asarray(rng.random(total.shape[1]), total.dtype) * total[-1]
+    return below.view(np.uint8).sum(axis=0, dtype=np.min_scalar_type(len(below))).astype(int)
