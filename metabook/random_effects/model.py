@@ -128,7 +128,9 @@ class RandomEffects(Model[Estimates, RandomEffectsFit]):
         level: float = 0.95,
         missing: str = "raise",
     ) -> None:
-        self._table = table = Table(data, study, missing)
+        table = Table(data, study, missing)
+        # A table that drops gaps seeks no stand-in for a column of counts, so its cautions need a fresh one.
+        self._table = table if missing == "raise" else None
         self.setup(
             read_estimates(table, estimate, se, variance, lower, upper, moderators, ratio, level),
             mu=mu,
